@@ -1,0 +1,3 @@
+from torchrel.cli.app import main
+
+main()

@@ -1,0 +1,1 @@
+"""One module per group of verbs. Importing a module registers its verbs."""

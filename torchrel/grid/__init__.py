@@ -1,0 +1,1 @@
+"""The power system as plain, immutable data."""

@@ -1,0 +1,1 @@
+"""What drives failure rates and output."""

@@ -1,0 +1,1 @@
+"""Compiling a system into a differentiable model of its reliability indices."""
