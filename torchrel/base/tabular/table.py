@@ -1,0 +1,326 @@
+"""A table's columns as ids, numbers and dates, with every problem traced to its row."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from torchrel.base.csv_text import unguard
+from torchrel.base.errors import InputError, unknown_name
+from torchrel.base.tabular.conventions import conventions
+from torchrel.base.tabular.dates import parse_dates
+from torchrel.base.tabular.ids import cell_text, find_ids, header_key, without_added_decimals
+from torchrel.base.tabular.numbers import parse_numbers, proven_marks, reads_either_way
+from torchrel.base.tabular.problems import Problems, listed, quoted, warn
+
+Cause = str | Callable[[int], str]
+
+_ROWS_SPELLED_OUT = 5
+_UNKNOWN = ("", "na", "n/a", "#n/a", "nan", "null", "none", "unknown", "-")
+
+
+class Table:
+    """Typed access to a DataFrame. Ask for the columns, then call `finish`.
+
+    A bad cell does not raise. It is noted and given a placeholder (NaN, NaT, -1), and `check` or
+    `finish` then raises everything together. A frame from `io.tables.read_frame` carries its
+    file's name and row numbers; any other frame is called `name`, and its rows count from 1.
+
+    Args:
+        required: columns whose absence is an error at once.
+        aliases: other spellings of a column's name.
+        problems: where to collect, if several tables are to be reported together.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        name: str,
+        required: Sequence[str] = (),
+        *,
+        aliases: Mapping[str, Sequence[str]] | None = None,
+        allow_no_rows: bool = False,
+        problems: Problems | None = None,
+    ) -> None:
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(f"{name} must be a DataFrame, not {type(frame).__name__}")
+        self.origin: str = frame.attrs.get("origin", name)
+        numbered = "origin" in frame.attrs and frame.index.name == "row"
+        self.rows = frame.index.to_numpy() if numbered else np.arange(1, len(frame) + 1)
+        self.problems = Problems() if problems is None else problems
+        self._semicolons = frame.attrs.get("delimiter") == ";"
+        if not numbered and all(key and key not in frame for key in frame.index.names):
+            frame = frame.reset_index()
+        self.headers = [unguard(cell_text(header)) for header in frame.columns]
+        self._columns = [column.array for _, column in frame.items()]
+        self._aliases = aliases or {}
+        self._used: set[int] = set()
+        self._by_key: dict[str, list[int]] = {}
+        for position, header in enumerate(self.headers):
+            self._by_key.setdefault(header_key(header), []).append(position)
+        self.require(*required)
+        if not (len(self) or allow_no_rows):
+            raise InputError(f"{self.origin}: has a header and no rows")
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def has(self, column: str) -> bool:
+        return bool(self._matches(column))
+
+    def require(self, *columns: str) -> None:
+        if absent := [column for column in columns if not self.has(column)]:
+            near = difflib.get_close_matches(absent[0], self.headers, n=1, cutoff=0.7)
+            hint = f" (is {quoted(near[0])} meant for {absent[0]}?)" if near else ""
+            found = listed([quoted(header) for header in self.headers], 12) or "none"
+            raise InputError(f"{self.origin}: has no column {listed(absent)}{hint}; it has {found}")
+
+    def unused(self) -> list[int]:
+        """Positions of the columns not yet asked for. A position serves in place of a name."""
+        return [position for position in range(len(self.headers)) if position not in self._used]
+
+    def text(self, column: str | int) -> NDArray[Any]:
+        """The cells as trimmed strings: "" where a cell is empty or the column is absent."""
+        position = self._position(column)
+        if position is None:
+            return np.full(len(self), "", dtype=object)
+        return np.array([cell_text(cell) for cell in self._cells(position)], dtype=object)
+
+    def ids(self, column: str, *, unique: bool = False, empty: bool = False) -> NDArray[Any]:
+        codes, distinct = pd.factorize(self.text(column))
+        names = np.array(without_added_decimals([*map(unguard, distinct)]), dtype=object)[codes]
+        if not empty:
+            self.flag(names == "", f"{column} is empty")
+        if unique:
+            self.flag_repeats(
+                names, lambda row: f"the {column} {quoted(names[row])}", among=names != ""
+            )
+        return names
+
+    def positions(
+        self,
+        column: str,
+        known: Sequence[str],
+        kind: str,
+        *,
+        empty: bool = False,
+        keywords: Collection[str] = (),
+    ) -> NDArray[np.int64]:
+        """Where each cell's id stands in `known`; -1 for an empty cell, if `empty` allows it.
+
+        `keywords` are those of `known` that may be written in any letter case.
+        """
+        names = np.array([*map(unguard, self.text(column))], dtype=object)
+        found, blank = find_ids(names, known), names == ""
+        for word in keywords:
+            spelled = np.array([name.lower() == word for name in names], dtype=bool)
+            found[spelled & (found < 0)] = known.index(word)
+        if not empty:
+            self.flag(blank, f"{column} is empty")
+        self.flag((found < 0) & ~blank, lambda row: unknown_name(kind, names[row][:80], known))
+        return found
+
+    def choices(self, column: str, valid: Sequence[str], empty: str = "") -> NDArray[Any]:
+        """Words from `valid`, in any letter case. An empty cell gives `empty`."""
+        cells, by_key = self.text(column), {header_key(word): word for word in valid}
+        meaning = {cell: by_key.get(header_key(cell), "") if cell else empty for cell in set(cells)}
+        words = np.array([meaning[cell] for cell in cells], dtype=object)
+        wanted = f"{column} must be one of {', '.join(valid)}"
+        self.flag(words == "", lambda row: f"{wanted}, not {quoted(cells[row])}")
+        return words
+
+    def numbers(
+        self,
+        column: str | int,
+        *,
+        empty: float | None = None,
+        at_least: float | None = None,
+        above: float | None = None,
+        at_most: float | None = None,
+        whole: bool = False,
+        infinite: bool = False,
+        percent: bool = False,
+    ) -> NDArray[np.float64]:
+        """The column as floats.
+
+        Args:
+            empty: stands for an empty cell or an absent column; None makes those errors. Where
+                it is NaN, words such as NA, None and Unknown count as empty too.
+            percent: whether "2%" is read, as 0.02.
+        """
+        label = column if isinstance(column, str) else f"column {quoted(self.headers[column])}"
+        values, blank = self._floats(column, label, empty is not None and np.isnan(empty), percent)
+        if empty is None:
+            self.flag(blank, f"{label} is empty")
+        rules = [
+            ("finite", np.isinf(values) & (not infinite)),
+            ("a whole number", whole & (np.floor(values) < values)),
+        ]
+        for wording, bound, breaks in (
+            ("at least", at_least, np.less),
+            ("above", above, np.less_equal),
+            ("at most", at_most, np.greater),
+        ):
+            if bound is not None:
+                rules.append((f"{wording} {bound:g}", breaks(values, bound)))
+        for wording, broken in rules:
+            self._refuse(values, broken, f"{label} must be {wording}")
+        return values if empty is None else np.where(blank, empty, values)
+
+    def dates(
+        self, *columns: str, empty: Collection[str] = (), unknown: Collection[str] = ()
+    ) -> list[NDArray[np.datetime64]]:
+        """A datetime64[us] array for each column. Together they settle which is day and month.
+
+        Args:
+            empty: the columns that may have empty cells, which give NaT.
+            unknown: words, in lower case, that count as empty, such as "still out".
+        """
+        cells = np.concatenate([self.text(column) for column in columns])
+        words = {"", *_UNKNOWN, *unknown}
+        blank = np.array([cell.lower() in words for cell in cells], dtype=bool)
+        parsed = parse_dates(cells)
+        unread = np.isnat(parsed.times) & ~blank
+        for mask, _ in parsed.faults:
+            unread &= ~mask
+        faults = [*parsed.faults, (unread, "is not a date; write it like 2024-01-31 14:30")]
+        parts = [slice(n * len(self), (n + 1) * len(self)) for n in range(len(columns))]
+        for column, part in zip(columns, parts, strict=True):
+            if column not in empty:
+                self.flag(blank[part], f"{column} is empty")
+            for mask, cause in faults:
+                self._flag_cells(mask[part], column, cells[part], cause)
+        return [parsed.times[part] for part in parts]
+
+    def place(self, row: int) -> str:
+        return f"{self.origin}, row {self.rows[row]}"
+
+    def flag(self, mask: ArrayLike, cause: Cause) -> None:
+        """Note a problem in the rows of `mask`. A function `cause` is given a row's position."""
+        for message in self._describe(mask, cause, _ROWS_SPELLED_OUT):
+            self.problems.add(message)
+
+    def warn(self, mask: ArrayLike, cause: Cause) -> None:
+        """Give one `InputWarning` about the rows of `mask`, if there are any."""
+        if messages := self._describe(mask, cause, 1):
+            warn("; ".join(messages).replace(f"; {self.origin},", ";"))
+
+    def flag_repeats(self, keys: ArrayLike, what: Cause, among: ArrayLike = True) -> None:
+        codes = pd.factorize(np.asarray(keys), use_na_sentinel=False)[0]
+        first = np.unique(codes, return_index=True)[1][codes]
+
+        def cause(row: int) -> str:
+            subject = what if isinstance(what, str) else what(row)
+            return f"{subject} is repeated from row {self.rows[first[row]]}"
+
+        self.flag((first != np.arange(len(self))) & np.asarray(among), cause)
+
+    def check(self) -> None:
+        self.problems.check()
+
+    def unused_headers(self) -> list[str]:
+        return [self.headers[position] or "(no name)" for position in self.unused()]
+
+    def finish(self) -> None:
+        """Raise all the problems found, or else warn of the columns that were not used."""
+        self.check()
+        if unused := self.unused_headers():
+            warn(f"{self.origin}: columns not used: {listed(unused, 20)}")
+
+    def _matches(self, column: str) -> list[int]:
+        keys = map(header_key, (column, *self._aliases.get(column, ())))
+        return next((self._by_key[key] for key in keys if key in self._by_key), [])
+
+    def _position(self, column: str | int) -> int | None:
+        matches = self._matches(column) if isinstance(column, str) else [column]
+        if len(matches) > 1:
+            self.problems.add(f"{self.origin}: has {len(matches)} columns named {column}")
+        self._used.update(matches)
+        return matches[0] if matches else None
+
+    def _cells(self, position: int) -> NDArray[Any]:
+        return np.asarray(self._columns[position].astype(object))
+
+    def _floats(
+        self, column: str | int, label: str, unknown_words: bool, percent: bool
+    ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        position = self._position(column)
+        if position is None:
+            return np.full(len(self), np.nan), np.ones(len(self), dtype=bool)
+        if self._columns[position].dtype.kind in "iuf":
+            values = self._columns[position].to_numpy(np.float64, copy=True, na_value=np.nan)
+            return values, np.isnan(values)
+        cells, raw = self.text(position), self._cells(position)
+        typed = np.array([isinstance(cell, float) for cell in raw], dtype=bool)
+        written = np.where(typed, "", cells)
+        values = parse_numbers(written, self._decimal_mark(written, label), percent)
+        values[typed] = raw[typed]
+        blank = cells == ""
+        if unknown_words:
+            blank[np.isnan(values)] = [cell.lower() in _UNKNOWN for cell in cells[np.isnan(values)]]
+        self._flag_cells(np.isnan(values) & ~blank, label, cells, "is not a number")
+        return values, blank
+
+    def _decimal_mark(self, cells: NDArray[Any], label: str) -> str:
+        """By the column's own evidence, else the option, else the evidence of the whole table."""
+        chosen, own = conventions().decimal, proven_marks(cells)
+        if len(own) == 1:
+            return own.pop()
+        if chosen is not None:
+            return chosen
+        symbols = {symbol for symbol in ".," if symbol in "".join(cells)}
+        if symbols and len(self._proven_marks) == 1:
+            return next(iter(self._proven_marks))
+        usual, symbol = ("comma", ",") if self._semicolons else ("point", ".")
+        if symbols - {symbol}:
+            doubtful = [reads_either_way(cell) and symbol not in cell for cell in cells]
+            cause = (
+                "could hold a decimal mark or a thousands separator; pass --decimal point or comma"
+            )
+            self._flag_cells(np.array(doubtful), label, cells, cause)
+        return usual
+
+    @cached_property
+    def _proven_marks(self) -> set[str]:
+        marks: set[str] = set()
+        for position, column in enumerate(self._columns):
+            if column.dtype.kind == "O":
+                cells = self._cells(position)
+                marks |= proven_marks(cell.strip() for cell in cells if isinstance(cell, str))
+        return marks
+
+    def _refuse(self, values: NDArray[np.float64], broken: NDArray[np.bool_], rule: str) -> None:
+        self.flag(broken & ~np.isnan(values), lambda row: f"{rule}, not {values[row]:g}")
+        values[broken] = np.nan
+
+    def _flag_cells(self, mask: ArrayLike, label: str, cells: NDArray[Any], cause: str) -> None:
+        self.flag(mask, lambda row: f"{label} {quoted(cells[row])} {cause}")
+
+    def _describe(self, mask: ArrayLike, cause: Cause, spelled_out: int) -> list[str]:
+        found = np.flatnonzero(mask)
+        if not len(found):
+            return []
+        if isinstance(cause, str):
+            rows = f"row{'s' if len(found) > 1 else ''} {listed(self.rows[found].tolist())}"
+            return [f"{self.origin}, {rows}: {cause}"]
+        messages = [f"{self.place(row)}: {cause(row)}" for row in found[:spelled_out]]
+        if len(found) > spelled_out:
+            others = self.rows[found[spelled_out:]].tolist()
+            messages[-1] += f" (likewise row{'s' if others[1:] else ''} {listed(others)})"
+        return messages
+
+
+def read_date(value: object, name: str) -> pd.Timestamp:
+    """One date, such as an option's value, by the rules for a table's dates."""
+    parsed = parse_dates(np.array([cell_text(value)], dtype=object))
+    causes = [cause for mask, cause in parsed.faults if mask.any()]
+    if causes or np.isnat(parsed.times[0]):
+        cause = causes[0] if causes else "is not a date; write it like 2024-01-31 14:30"
+        raise InputError(f"{name} {quoted(value)} {cause}")
+    return pd.Timestamp(parsed.times[0])

@@ -1,0 +1,47 @@
+"""The form that every network format is brought to, so that all are checked alike."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+REQUIRED_COLUMNS = {
+    "buses": ("id", "load_mw"),
+    "generators": ("id", "bus", "capacity_mw"),
+    "branches": ("id", "from_bus", "to_bus", "reactance_pu", "rating_mw"),
+    "load": ("hour",),
+    "availability": ("hour",),
+    "outages": ("id",),
+}
+REQUIRED_TABLES = ("buses", "generators", "branches")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CaseTables:
+    """A case as the tables of a case folder, not yet checked.
+
+    Attributes:
+        left_out: ids of components that the source has and the tables do not, such as those
+            out of service. An outage table may name them.
+    """
+
+    name: str
+    origin: str
+    frames: Mapping[str, pd.DataFrame]
+    base_mva: float = 100.0
+    max_angle_degrees: float | None = None
+    left_out: tuple[str, ...] = ()
+
+
+def traced_frame(
+    origin: str, columns: Mapping[str, Any], keep: ArrayLike | None = None
+) -> pd.DataFrame:
+    """The rows in `keep`, under their numbers in the source, for messages to point at."""
+    frame = pd.DataFrame({name: np.asarray(values) for name, values in columns.items()})
+    frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
+    frame = frame if keep is None else frame[np.asarray(keep, dtype=bool)]
+    frame.attrs["origin"] = origin
+    return frame
