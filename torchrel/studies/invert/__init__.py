@@ -1,0 +1,1 @@
+"""Component rates from known indices: the inverse problem of Niu et al. (2021)."""
