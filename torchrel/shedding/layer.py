@@ -1,0 +1,130 @@
+"""Shedding as a differentiable torch operation."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchrel.base.executor import Executor
+from torchrel.grid.profile import LOSS_THRESHOLD_MW
+from torchrel.shedding.batch import Bools, Floats, Ints
+from torchrel.shedding.engine import Engine, Gradients, warn_of_unshifted
+
+
+def as_array(values: Tensor) -> Floats:
+    return values.detach().to("cpu", torch.float64).numpy()
+
+
+class _Shedding(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        engine: Engine,
+        threads: Executor,
+        down: Tensor,
+        scale: Tensor,
+        capacity: Tensor,
+        rating: Tensor,
+        load: Tensor,
+        strength: Tensor | None,
+    ) -> Tensor:
+        batch = engine.batch(down.cpu().numpy(), *map(as_array, (scale, capacity, rating, load)))
+        weakened = None if strength is None else as_array(strength)
+        shed = np.empty((len(down), engine.buses))
+
+        def solve(part: slice) -> int:
+            own = None if weakened is None else weakened[part]
+            solution = engine.solve_batch(batch.rows(part), strength=own)
+            shed[part] = solution.shed
+            return solution.unshifted
+
+        warn_of_unshifted(sum(threads.map(solve, engine.parts(len(down)))))
+        return torch.from_numpy(shed).to(load)
+
+    @staticmethod
+    def setup_context(context: Any, inputs: tuple[Any, ...], shed: Tensor) -> None:
+        context.engine, context.threads = inputs[:2]
+        context.save_for_backward(shed, *inputs[2:])
+
+    @staticmethod
+    def backward(context: Any, cotangent: Tensor) -> tuple[Tensor | None, ...]:
+        saved = context.saved_tensors
+        return (None,) * 3 + _Pullback.apply(context.engine, context.threads, cotangent, *saved)
+
+
+class _Pullback(torch.autograd.Function):
+    """An operation of its own, so that `torch.func` hands it plain tensors."""
+
+    @staticmethod
+    def forward(
+        engine: Engine,
+        threads: Executor,
+        cotangent: Tensor,
+        shed: Tensor,
+        down: Tensor,
+        scale: Tensor,
+        capacity: Tensor,
+        rating: Tensor,
+        load: Tensor,
+        strength: Tensor | None,
+    ) -> tuple[Tensor | None, ...]:
+        batch = engine.batch(down.cpu().numpy(), *map(as_array, (scale, capacity, rating, load)))
+        seeds = as_array(cotangent)
+        weakened = None if strength is None else as_array(strength)
+        matters: Bools = (as_array(shed) > LOSS_THRESHOLD_MW).any(axis=1) & seeds.any(axis=1)
+        states = np.flatnonzero(matters)
+
+        def pull_back(part: slice) -> tuple[Ints, Gradients]:
+            rows = states[part]
+            own = None if weakened is None else weakened[rows]
+            return rows, engine.pull_back(batch.rows(rows), seeds[rows], own)
+
+        inputs = (scale, capacity, rating, load, strength)
+        totals = [None if given is None else np.zeros(given.shape) for given in inputs]
+        for rows, gradients in threads.map(pull_back, engine.parts(len(states))):
+            for total, gradient in zip(totals, gradients, strict=True):
+                if total is not None and len(total) == len(down):
+                    total[rows] = gradient
+                elif total is not None:
+                    total += gradient.sum(axis=0)
+        return tuple(
+            None if total is None else torch.from_numpy(total).to(load) for total in totals
+        )
+
+    @staticmethod
+    def setup_context(context: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        pass
+
+    @staticmethod
+    def backward(context: Any, *cotangents: Tensor) -> None:
+        raise RuntimeError("shedding has first derivatives only in capacity, rating and load")
+
+    @staticmethod
+    def vmap(info: Any, dimensions: tuple[int | None, ...], *inputs: Any) -> tuple[Any, Any]:
+        """`torch.func.jacrev` maps over cotangents, and each is one pullback."""
+        pairs = list(zip(inputs, dimensions, strict=True))
+        rows = [
+            _Pullback.apply(
+                *(given if at is None else given.select(at, row) for given, at in pairs)
+            )
+            for row in range(info.batch_size)
+        ]
+        stacked = tuple(
+            None if parts[0] is None else torch.stack(parts) for parts in zip(*rows, strict=True)
+        )
+        return stacked, tuple(None if part is None else 0 for part in stacked)
+
+
+def differentiable_shedding(
+    engine: Engine,
+    threads: Executor,
+    down: Tensor,
+    scale: Tensor,
+    capacity: Tensor,
+    rating: Tensor,
+    load: Tensor,
+    strength: Tensor | None = None,
+) -> Tensor:
+    """MW shed, (states, buses). `scale` is (states,); the limits have 1 row or one a state."""
+    shed: Tensor = _Shedding.apply(engine, threads, down, scale, capacity, rating, load, strength)
+    return shed

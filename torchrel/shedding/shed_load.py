@@ -1,0 +1,110 @@
+"""The load that given states shed."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import torch
+from torch import Tensor
+
+from torchrel.base.errors import InputError
+from torchrel.base.executor import local_threads
+from torchrel.grid.system import System
+from torchrel.grid.validation import check_values, plain_values
+from torchrel.shedding.engine import Engine
+from torchrel.shedding.layer import differentiable_shedding
+
+# A training loop calls with one system many times, and its transfer factors are dear.
+_engines: WeakKeyDictionary[System, dict[str, Engine]] = WeakKeyDictionary()
+
+
+def shed_load(
+    system: System,
+    down: Any,
+    load_scale: float | Tensor = 1.0,
+    *,
+    shedding: str = "priority",
+    capacity: Tensor | None = None,
+    rating: Tensor | None = None,
+    peak_load: Tensor | None = None,
+    workers: int | None = None,
+) -> Tensor:
+    """The least load that each state must shed, in MW by bus: shape (..., buses).
+
+    Differentiable once in every floating-point argument. Leading dimensions broadcast.
+
+    Args:
+        down: (..., components), True where a component has failed. Floats from 0 to 1 are relaxed
+            states: they scale a unit's capacity, and a branch's rating and susceptance, by 1 - down.
+        load_scale: a number or (...,), which multiplies every load.
+        shedding: "priority" or "proportional".
+        capacity, rating, peak_load: (..., generators), (..., branches) and (..., buses), in place
+            of the system's.
+        workers: threads; all cores by default.
+    """
+    down, scale = torch.as_tensor(down), torch.as_tensor(load_scale, dtype=torch.float64)
+    _check_states(system, down, scale)
+    given = {"capacity": capacity, "rating": rating, "peak_load": peak_load}
+    capacity, rating, peak_load = (limit_or_own(system, *item) for item in given.items())
+    shapes = [tensor.shape[:-1] for tensor in (down, capacity, rating, peak_load)]
+    try:
+        shape = torch.broadcast_shapes(scale.shape, *shapes)
+    except RuntimeError:
+        sizes = ", ".join(str(tuple(size)) for size in (scale.shape, *shapes))
+        raise InputError(f"the leading dimensions do not broadcast: {sizes}") from None
+
+    def rows(values: Tensor) -> Tensor:
+        if values.dim() == 1:
+            return values[None]
+        return values.expand(*shape, -1).reshape(shape.numel(), values.shape[-1])
+
+    down = rows(down).expand(shape.numel(), -1)
+    capacity, rating, strength = rows(capacity), rows(rating), None
+    if down.is_floating_point():
+        up, strength = (1 - down.double()).split([capacity.shape[1], rating.shape[1]], dim=1)
+        unlimited = rating.isinf()
+        capacity = capacity * up
+        rating = torch.where(
+            unlimited & (strength > 0), rating, rating.masked_fill(unlimited, 0) * strength
+        )
+        down = torch.zeros_like(down, dtype=torch.bool)
+    engines = _engines.setdefault(system, {})
+    if shedding not in engines:
+        engines[shedding] = Engine(system, shedding)
+    shed = differentiable_shedding(
+        engines[shedding],
+        local_threads(workers),
+        down.bool(),
+        scale.expand(shape).reshape(-1),
+        capacity,
+        rating,
+        rows(peak_load),
+        strength,
+    )
+    return shed.reshape(*shape, len(system.bus_ids))
+
+
+def limit_or_own(system: System, field: str, given: Any) -> Tensor:
+    """A caller's values for a field of the system, checked, or else the system's own."""
+    if given is None:
+        own: Tensor = getattr(system, field)
+        return own
+    values = (
+        given.double() if isinstance(given, Tensor) else torch.tensor(given, dtype=torch.float64)
+    )
+    check_values(system, field, values)
+    return values
+
+
+def _check_states(system: System, down: Tensor, scale: Tensor) -> None:
+    components = len(system.component_ids)
+    if down.shape[-1:] != (components,):
+        raise InputError(f"down must have shape (states, {components}), not {tuple(down.shape)}")
+    states, factors = plain_values(down), plain_values(scale)
+    if (
+        states is not None
+        and down.dtype != torch.bool
+        and not ((states >= 0) & (states <= 1)).all()
+    ):
+        raise InputError("down must be True or False, or numbers from 0 to 1")
+    if factors is not None and not (factors.isfinite() & (factors >= 0)).all():
+        raise InputError("load_scale must be finite and at least 0")
