@@ -1,0 +1,1 @@
+"""Chronological simulation: the indices, their spread over the years, and logs."""

@@ -1,0 +1,86 @@
+"""Means over the years and their errors, from running sums."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchrel.grid.profile import Profile
+
+Floats = NDArray[np.float64]
+
+# Batch means understate a variance by about memory / length: a tenth at the very most.
+_MEMORIES_IN_A_BATCH = 10
+
+
+def whole_passes(years: int, profile: Profile) -> int:
+    """The fewest years, from `years` up, that give each year of a long profile its turn."""
+    if profile.years <= 1:
+        return years
+    return int(math.ceil((years - 0.5) / profile.years) * profile.years + 0.5)
+
+
+def batch_years(memory_years: float, profile: Profile) -> int:
+    """How many successive years make a batch that is as good as independent of the next."""
+    return whole_passes(max(math.ceil(_MEMORIES_IN_A_BATCH * memory_years), 1), profile)
+
+
+def batch_means(values: Floats, size: int) -> Floats:
+    """The means of whole batches along the first axis."""
+    count = len(values) // size
+    means: Floats = values[: count * size].reshape(count, size, *values.shape[1:]).mean(axis=1)
+    return means
+
+
+class Tally:
+    """Takes years of shape (1 + buses, 3). Only the system's are kept one by one.
+
+    Attributes:
+        batch: the years in a batch.
+        bad_years: (1 + buses,), how many years lost load.
+    """
+
+    def __init__(self, places: int, batch: int) -> None:
+        self.batch, self.years, self.batches = batch, 0, 0
+        self.bad_years = np.zeros(places, dtype=np.int64)
+        self._system: list[Floats] = []
+        self._total, self._open_batch = np.zeros((places, 3)), np.zeros((places, 3))
+        # Moments are taken about the first batch, so that equal batches give exactly 0.
+        self._origin, self._first_moment = np.zeros((places, 3)), np.zeros((places, 3))
+        self._second_moment = np.zeros((places, 3, 3))
+
+    def add(self, yearly: Floats) -> None:
+        self._system.append(yearly[:, 0].copy())
+        self._total += yearly.sum(axis=0)
+        self.bad_years += (yearly[:, :, 0] > 0).sum(axis=0)
+
+        batch = (self.years + np.arange(len(yearly))) // self.batch
+        sums = np.add.reduceat(yearly, np.flatnonzero(np.diff(batch, prepend=-1)))
+        sums[0] += self._open_batch
+        self.years += len(yearly)
+        closed = self.years // self.batch - self.batches
+        self._open_batch = sums[closed:].sum(axis=0)
+        if closed and not self.batches:
+            self._origin = sums[0] / self.batch
+        away = sums[:closed] / self.batch - self._origin
+        self._first_moment += away.sum(axis=0)
+        self._second_moment += np.einsum("kpi,kpj->pij", away, away)
+        self.batches += closed
+
+    @property
+    def system_years(self) -> Floats:
+        return np.concatenate(self._system)
+
+    @property
+    def mean(self) -> Floats:
+        return self._total / self.years
+
+    @property
+    def covariance(self) -> Floats:
+        """(1 + buses, 3, 3), of `mean`. NaN with fewer than two batches."""
+        if self.batches < 2:
+            return np.full_like(self._second_moment, np.nan)
+        outer = np.einsum("pi,pj->pij", self._first_moment, self._first_moment)
+        of_batches = (self._second_moment - outer / self.batches) / (self.batches - 1)
+        covariance: Floats = of_batches * self.batch / self.years
+        return covariance
