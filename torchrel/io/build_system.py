@@ -14,7 +14,7 @@ from torchrel.grid.system import System
 from torchrel.io.case_tables import REQUIRED_COLUMNS, CaseTables
 from torchrel.io.hourly import read_profile
 from torchrel.io.limits import require_within_limit
-from torchrel.io.outage_data import apply_outage_table, read_rates
+from torchrel.io.outage_data import UNUSED_REPAIR_RATE, apply_outage_table, read_rates
 from torchrel.io.plausibility import warn_of_likely_mistakes
 from torchrel.io.tables import Source, read_table
 
@@ -53,10 +53,12 @@ def build_system(
     for name in ("outages", "--outages"):
         if name in tables:
             apply_outage_table(tables[name], rates, ids, len(generators), case.left_out)
-    lacking = np.isnan(rates[:, 0])
+    unstated = np.isnan(rates[:, 0])
+    # Whether a unit with no capacity fails changes nothing.
+    lacking = unstated & np.concatenate([fields["capacity"] != 0, np.ones(len(branches), bool)])
     if lacking.any() and not allow_lacking:
         _report_lacking(generators, branches, ids, lacking)
-    rates[lacking] = 0.0, 1.0
+    rates[unstated] = 0.0, UNUSED_REPAIR_RATE
     with np.errstate(over="ignore", invalid="ignore"):
         profile, fields["peak_load"] = read_profile(
             tables.get("load"),

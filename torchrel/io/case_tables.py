@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+
+from torchrel.base.tabular.table import Table
 
 REQUIRED_COLUMNS = {
     "buses": ("id", "load_mw"),
@@ -17,6 +19,10 @@ REQUIRED_COLUMNS = {
     "outages": ("id",),
 }
 REQUIRED_TABLES = ("buses", "generators", "branches")
+
+# For a connection that has no reactance: far below any line's, yet safe for the solvers.
+TIE_REACTANCE = 1e-5
+_UNLIMITED_OVER_LOAD = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,3 +51,16 @@ def traced_frame(
     frame = frame if keep is None else frame[np.asarray(keep, dtype=bool)]
     frame.attrs["origin"] = origin
     return frame
+
+
+def bounded_capacity(
+    table: Table, capacity: NDArray[Any], load: NDArray[Any], used: ArrayLike, cause: str
+) -> NDArray[np.float64]:
+    """A system's capacities are finite, so an unlimited source gets far more than the load."""
+    ample = float(np.ceil(_UNLIMITED_OVER_LOAD * np.nansum(load.clip(min=0))))
+    unlimited = np.isposinf(capacity)
+    table.warn(
+        unlimited & np.asarray(used),
+        f"{cause}, so the capacity is set to {ample:g} MW, {_UNLIMITED_OVER_LOAD} times the load",
+    )
+    return np.where(unlimited, ample, capacity)

@@ -60,7 +60,7 @@ def _hour_order(table: Table) -> NDArray[np.intp]:
     first = table.text("hour")[:1]
     dated = not first[0].isdigit() and not np.isnat(parse_dates(first).times[0])
     if dated:
-        [times] = table.dates("hour")
+        [times] = table.dates("hour", repeated="in order")
         start = np.nanmin(times) if not np.isnat(times).all() else times[0]
         hours = (times - start) / np.timedelta64(1, "h")
         # Spreadsheets keep times as fractions of a day, and may show 00:59:59.999.

@@ -10,6 +10,7 @@ from torchrel.grid.system import System
 from torchrel.io.build_system import build_system
 from torchrel.io.case_folder import read_case_folder, read_case_workbook
 from torchrel.io.case_tables import CaseTables
+from torchrel.io.matpower import read_matpower
 from torchrel.io.tables import Source
 from torchrel.io.workbook import is_workbook
 
@@ -41,6 +42,8 @@ def read_case(case: Any) -> CaseTables:
     path = Path(case)
     if path.is_dir():
         return read_case_folder(path)
+    if path.suffix.lower() in (".m", ".mat"):
+        return read_matpower(path)
     if is_workbook(path):
         return read_case_workbook(path)
     raise InputError(f"{path}: no such case; the built-in ones are {', '.join(BUILT_IN)}")

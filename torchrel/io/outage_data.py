@@ -24,7 +24,7 @@ DEFAULT_IDS = ("generators", "branches")
 _ROUNDING, _CONTRADICTION = 0.01, 0.1
 _SUSPECT_OUTAGE_RATE = 0.5
 # What never fails needs no repair time, but a system needs a number.
-_UNUSED_REPAIR_RATE = float(HOURS_PER_YEAR)
+UNUSED_REPAIR_RATE = float(HOURS_PER_YEAR)
 
 
 def read_rates(table: Table) -> Floats:
@@ -46,7 +46,7 @@ def read_rates(table: Table) -> Floats:
         failure = np.where(np.isnan(failure), np.where(share == 0, 0, repair * odds), failure)
         repair = np.where(np.isnan(repair), failure / odds, repair)
     repairable = np.isfinite(repair) & (repair > 0)
-    repair = np.where((failure == 0) & ~repairable, _UNUSED_REPAIR_RATE, repair)
+    repair = np.where((failure == 0) & ~repairable, UNUSED_REPAIR_RATE, repair)
     incomplete = given & (np.isnan(failure) | np.isnan(repair))
     table.flag(
         incomplete & readable,

@@ -56,10 +56,14 @@ _NO_TIME = np.datetime64("NaT", "us")
 
 @dataclass(frozen=True)
 class ParsedDates:
-    """`times` is NaT where a cell is no date. Each fault is a mask of cells and its cause."""
+    """`times` is NaT where a cell is no date. Each fault is a mask of cells and its cause.
+
+    `twice` marks the times that occur twice as the clocks go back; they are read as the first.
+    """
 
     times: NDArray[np.datetime64]
     faults: list[tuple[NDArray[np.bool_], str]]
+    twice: NDArray[np.bool_] | bool = False
 
 
 def parse_dates(cells: NDArray[Any]) -> ParsedDates:
@@ -80,7 +84,7 @@ def parse_dates(cells: NDArray[Any]) -> ParsedDates:
                 offset[where] = np.timedelta64(-1 if match["sign"] == "-" else 1, "m") * minutes
     ordered = _settle_order(day_first, month_first, dotted)
     zoned = _settle_zone(ordered.times, offset)
-    return ParsedDates(zoned.times, ordered.faults + zoned.faults)
+    return ParsedDates(zoned.times, ordered.faults + zoned.faults, zoned.twice)
 
 
 def _by_shape(cells: NDArray[Any]) -> list[tuple[str, NDArray[np.intp]]]:
@@ -163,11 +167,28 @@ def _settle_zone(times: Any, offset: Any) -> ParsedDates:
     if (name := conventions().timezone) is None:
         cause = "has no time zone, and other times here have one; name its zone with --timezone"
         return ParsedDates(universal, [(bare & zoned.any(), cause)])
+    zone, clock = ZoneInfo(name), times[bare]
+    universal[bare] = _universal(clock, zone, first=True)
+    twice = np.zeros(len(times), dtype=bool)
+    twice[bare] = universal[bare] < _universal(clock, zone, first=False)
+    skipped = bare & np.isnat(universal), f"does not exist in {name}, where the clocks went forward"
+    return ParsedDates(universal + _standard_offset(zone), [skipped], twice)
+
+
+def _universal(clock: Any, zone: ZoneInfo, first: bool) -> NDArray[np.datetime64]:
+    summer = np.full(len(clock), first)
+    local = pd.DatetimeIndex(clock).tz_localize(zone, ambiguous=summer, nonexistent="NaT")
+    return local.tz_convert(None).to_numpy()
+
+
+def second_reading(times: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
+    """Move parsed times from the first pass of an hour that the clocks repeat to the second."""
+    if (name := conventions().timezone) is None:
+        return times
     zone = ZoneInfo(name)
-    local = pd.DatetimeIndex(times[bare]).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    universal[bare] = local.tz_convert(None).to_numpy()
-    cause = f"is skipped or repeated when the clocks change in {name}; add its offset, like +01:00"
-    return ParsedDates(universal + _standard_offset(zone), [(bare & np.isnat(universal), cause)])
+    universal = pd.DatetimeIndex(times - _standard_offset(zone)).tz_localize("UTC")
+    clock = universal.tz_convert(zone).tz_localize(None)
+    return _universal(clock, zone, first=False) + _standard_offset(zone)
 
 
 def _standard_offset(zone: ZoneInfo) -> np.timedelta64:

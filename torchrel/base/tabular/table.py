@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import difflib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from torchrel.base.csv_text import unguard
 from torchrel.base.errors import InputError, unknown_name
 from torchrel.base.tabular.conventions import conventions
-from torchrel.base.tabular.dates import parse_dates
+from torchrel.base.tabular.dates import parse_dates, second_reading
 from torchrel.base.tabular.ids import cell_text, find_ids, header_key, without_added_decimals
 from torchrel.base.tabular.numbers import parse_numbers, proven_marks, reads_either_way
 from torchrel.base.tabular.problems import Problems, listed, quoted, warn
@@ -157,7 +158,7 @@ class Table:
         label = column if isinstance(column, str) else f"column {quoted(self.headers[column])}"
         values, blank = self._floats(column, label, empty is not None and np.isnan(empty), percent)
         if empty is None:
-            self.flag(blank, f"{label} is empty")
+            self.flag(blank, f"{label} has no value")
         rules = [
             ("finite", np.isinf(values) & (not infinite)),
             ("a whole number", whole & (np.floor(values) < values)),
@@ -174,13 +175,19 @@ class Table:
         return values if empty is None else np.where(blank, empty, values)
 
     def dates(
-        self, *columns: str, empty: Collection[str] = (), unknown: Collection[str] = ()
+        self,
+        *columns: str,
+        empty: Collection[str] = (),
+        unknown: Collection[str] = (),
+        repeated: Literal["error", "first", "in order"] = "error",
     ) -> list[NDArray[np.datetime64]]:
         """A datetime64[us] array for each column. Together they settle which is day and month.
 
         Args:
             empty: the columns that may have empty cells, which give NaT.
             unknown: words, in lower case, that count as empty, such as "still out".
+            repeated: what becomes of a time that occurs twice as the clocks go back. "first"
+                warns; "in order" takes a time that an earlier row has too as the second.
         """
         cells = np.concatenate([self.text(column) for column in columns])
         words = {"", *_UNKNOWN, *unknown}
@@ -196,7 +203,32 @@ class Table:
                 self.flag(blank[part], f"{column} is empty")
             for mask, cause in faults:
                 self._flag_cells(mask[part], column, cells[part], cause)
+            twice = np.broadcast_to(parsed.twice, len(cells))[part]
+            self._settle_repeated_hour(column, parsed.times[part], twice, repeated)
         return [parsed.times[part] for part in parts]
+
+    def _settle_repeated_hour(
+        self, column: str, times: NDArray[np.datetime64], twice: NDArray[np.bool_], rule: str
+    ) -> None:
+        cause = f"{column} occurs twice as the clocks go back"
+        if rule == "error":
+            self.flag(twice, f"{cause}; add its offset, such as +01:00")
+        elif rule == "first":
+            self.warn(twice, f"{cause}, and is read as the first")
+        else:
+            again = twice & pd.Index(times).duplicated()
+            times[again] = second_reading(times[again])
+
+    def select(self, mask: ArrayLike) -> Table:
+        """Only these rows. Problems and the record of used columns stay shared."""
+        chosen, keep = copy.copy(self), np.asarray(mask, dtype=bool)
+        chosen.rows = self.rows[keep]
+        chosen._columns = [column[keep] for column in self._columns]
+        return chosen
+
+    def repeats(self) -> NDArray[np.bool_]:
+        """The rows that equal an earlier one in every cell."""
+        return pd.DataFrame(dict(enumerate(self._columns))).duplicated().to_numpy()
 
     def place(self, row: int) -> str:
         return f"{self.origin}, row {self.rows[row]}"
