@@ -10,25 +10,34 @@ import torch
 from torch import Tensor
 
 from torchrel.base.errors import InputError, require_choice, unknown_name
+from torchrel.base.tabular.table import Table
 from torchrel.grid.system import System, select_components
 from torchrel.outages.prior_distributions import Resampled, distribution_of
 from torchrel.outages.priors import COMPONENT_PARAMETERS, Prior
 
-BOOKKEEPING_COLUMNS = ("chain", "draw")
+_BOOKKEEPING_COLUMNS = ("chain", "draw", "")
 _IDS_IN_A_NAME = 3
 
 
 class Factor(NamedTuple):
     """One random number, and the positions in `Quantities` that it sets or multiplies."""
 
-    component: str | None  # None for weather and common causes; a description for a shared factor
+    component: str  # or a cause, "weather", or a description of those that share the factor
     parameter: str
     targets: tuple[int, ...]
     role: str  # "value" (in natural units), "multiple" or "shared"
 
     @property
     def quantity(self) -> str:
-        return self.parameter if self.component is None else f"{self.component}:{self.parameter}"
+        return f"{self.component}:{self.parameter}"
+
+    @property
+    def is_probability(self) -> bool:
+        return self.parameter == "failure_fraction" or self.parameter.startswith("link:")
+
+    @property
+    def may_be_zero(self) -> bool:
+        return self.is_probability or self.parameter == "failure_rate"
 
     @property
     def name(self) -> str:
@@ -56,27 +65,32 @@ class Quantities:
         self.components = len(system.component_ids)
         own = [value.detach().reshape(1) for value in parameters.values()]
         self.nominal = torch.cat([system.failure_rate, system.repair_rate, *own]).detach()
+        self._of_the_law: dict[str, Factor] = {}
+        for position in range(2 * self.components, len(self.nominal)):
+            owner, parameter = self.label(position)
+            for spelling in (parameter, "mttr") if parameter == "repair_rate" else (parameter,):
+                factor = Factor(owner, spelling, (position,), "value")
+                self._of_the_law[factor.quantity] = factor
 
     def position(self, component: int, parameter: str) -> int:
         return component if parameter == "failure_rate" else self.components + component
 
-    def label(self, position: int) -> tuple[str | None, str]:
+    def label(self, position: int) -> tuple[str, str]:
         """(component, parameter)."""
         side, component = divmod(position, self.components)
         if side > 1:
-            return None, self.parameters[position - 2 * self.components]
+            name = self.parameters[position - 2 * self.components]
+            cause, link, member = name.partition(":link:")
+            return (cause, f"link:{member}") if link else name.rpartition(":")[::2]
         return self.system.component_ids[component], COMPONENT_PARAMETERS[side]
 
     def factors(self, selection: Any, parameter: str, role: str) -> list[Factor]:
         """One factor for each selected component, or for the named parameter if there is none."""
         if selection is None:
-            if parameter not in self.parameters:
-                problem = unknown_name(
-                    "parameter of weather or common causes", parameter, self.parameters
-                )
-                raise InputError(f"{problem}. A component's is written ID:PARAMETER")
-            position = 2 * self.components + self.parameters.index(parameter)
-            return [Factor(None, parameter, (position,), role)]
+            if parameter not in self._of_the_law:
+                kind = "parameter of weather or common causes"
+                raise InputError(unknown_name(kind, parameter, self._of_the_law))
+            return [self._of_the_law[parameter]._replace(role=role)]
         require_choice("parameter", parameter, COMPONENT_PARAMETERS)
         ids = self.system.component_ids
         return [
@@ -86,8 +100,10 @@ class Quantities:
 
     def named(self, name: str) -> list[Factor]:
         """The factors, in natural units, of "G1:mttr", "branches:mttr" or a parameter's name."""
-        selection, colon, parameter = name.rpartition(":")
-        if name in self.parameters or not colon:
+        selection, _, parameter = (part.strip() for part in name.rpartition(":"))
+        if not selection:
+            raise InputError(f"write {name!r} as ID:PARAMETER, such as G1:failure_rate")
+        if name in self._of_the_law or selection == "weather" or ":link:" in name:
             return self.factors(None, name, "value")
         is_id = selection in self.system.component_ids
         return self.factors([selection] if is_id else selection, parameter, "value")
@@ -127,27 +143,31 @@ def distribution_block(name: str, distribution: Any, quantities: Quantities) -> 
     return Block(distribution.to_event(len(distribution.batch_shape)), tuple(factors), origin)
 
 
-def draws_block(draws: pd.DataFrame, quantities: Quantities, origin: str) -> Block:
+def draws_block(draws: pd.DataFrame, quantities: Quantities) -> Block:
     """Joint draws, one a row, with columns named ID:PARAMETER in natural units."""
-    draws = draws.drop(columns=list(BOOKKEEPING_COLUMNS), errors="ignore")
-    if len(draws) < 2 or not len(draws.columns):
-        raise InputError(f"{origin}: needs two rows or more, and columns named ID:PARAMETER")
-    values = draws.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=np.float64)
+    table = Table(draws, "the prior's draws")
     factors, columns = [], []
-    for column, name in enumerate(map(str, draws.columns)):
+    for position, header in enumerate(table.headers):
+        if header.lower() in _BOOKKEEPING_COLUMNS:
+            continue
         try:
-            named = quantities.named(name)
+            named = quantities.named(header)
         except InputError as error:
-            raise InputError(f"{origin}, column {name}: {error}") from None
-        cells = values[:, column]
-        possible = cells > 0 if name.endswith((":mttr", ":repair_rate")) else cells >= 0
-        if (bad := np.flatnonzero(~(possible & np.isfinite(cells)))).size:
-            raise InputError(
-                f"{origin}, draw {bad[0] + 1}: {name} cannot be {draws.iloc[bad[0], column]}"
-            )
+            table.problems.add(f"{table.origin}, column {position + 1}: {error}")
+            continue
+        values = table.numbers(
+            position,
+            at_least=0 if named[0].may_be_zero else None,
+            above=None if named[0].may_be_zero else 0,
+            at_most=1 if named[0].is_probability else None,
+        )
         factors += named
-        columns += [column] * len(named)
-    return Block(Resampled(torch.from_numpy(values[:, columns])), tuple(factors), origin)
+        columns += [values] * len(named)
+    table.check()
+    if len(table) < 2 or not factors:
+        raise InputError(f"{table.origin}: needs two rows or more, and columns named ID:PARAMETER")
+    rows = torch.from_numpy(np.column_stack(columns))
+    return Block(Resampled(rows), tuple(factors), table.origin)
 
 
 def restricted(blocks: Iterable[Block], positions: Collection[int]) -> list[Block]:
@@ -173,8 +193,7 @@ def require_one_prior_each(blocks: Iterable[Block], quantities: Quantities) -> N
                 slot = (target, factor.role == "shared")
                 if slot in seen:
                     origin, parameter = seen[slot]
-                    component = quantities.label(target)[0]
-                    what = factor.parameter + (f" of {component}" if component else "")
+                    what = f"{factor.parameter} of {quantities.label(target)[0]}"
                     alike = parameter == factor.parameter
                     raise InputError(
                         f"two {'shared factors' if slot[1] else 'priors'} on the {what}: "
@@ -192,7 +211,7 @@ def _shared_factors(prior: Prior, members: list[Factor], quantities: Quantities)
         groups.setdefault(kind, []).append(member)
     factors = []
     for group in groups.values():
-        ids = [str(member.component) for member in group]
+        ids = [member.component for member in group]
         if len(groups) == 1 and isinstance(prior.components, str):
             label = prior.components
         elif len(ids) <= _IDS_IN_A_NAME:

@@ -108,7 +108,7 @@ def build_prior(
     blocks = [section_block(section, quantities) for section in sections_of(models, Prior)]
     require_one_prior_each(blocks, quantities)
     if isinstance(given, pd.DataFrame):
-        draws = draws_block(given, quantities, given.attrs.get("origin", "the prior's draws"))
+        draws = draws_block(given, quantities)
         others = set(range(len(quantities.nominal))) - _covered([draws])
         blocks = [*restricted(blocks, others), draws]
     elif given is not None:

@@ -104,5 +104,5 @@ class Prior(Section):
             if len(self.samples) < 2:
                 raise ValueError("samples needs at least two values")
             for number, value in enumerate(self.samples, start=1):
-                if value < 0 or (value == 0 and self.parameter != "failure_rate"):
-                    raise ValueError(f"sample {number} is {value:g}, which no {self.parameter} is")
+                if value < 0 or (value == 0 and self.parameter in ("mttr", "repair_rate")):
+                    raise ValueError(f"sample {number}: {self.parameter} cannot be {value:g}")
