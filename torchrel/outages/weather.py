@@ -70,31 +70,34 @@ class Weather(Section):
         }
 
     def rates(
-        self, failure_rate: Tensor, repair_rate: Tensor, parameters: Mapping[str, Tensor]
+        self,
+        failure_rate: Tensor,
+        repair_rate: Tensor,
+        parameters: Mapping[str, Tensor],
+        exposed: Tensor | bool = True,
     ) -> WeatherRates:
-        """The rates of exposed components, from their average rates of shape (..., components)."""
+        """The rates in each weather, from average rates of shape (..., components).
+
+        Components that are not `exposed` keep their average rates in both.
+        """
         normal, adverse, fraction = torch.broadcast_tensors(
             *(parameters[f"weather:{name}"] for name in _PARAMETERS)
         )
         hours = torch.stack([normal, adverse], dim=-1)
         multiple = torch.stack([1 - fraction, fraction], dim=-1) * hours.sum(-1, True) / hours
+        exposed = torch.as_tensor(exposed)
         crews = hours.new_tensor([1.0, float(self.repair_in_adverse)])
         return WeatherRates(
             HOURS_PER_YEAR / hours,
-            multiple[..., None] * failure_rate[..., None, :],
-            crews[:, None] * repair_rate[..., None, :],
+            torch.where(exposed, multiple[..., None], 1.0) * failure_rate[..., None, :],
+            torch.where(exposed, crews[:, None], 1.0) * repair_rate[..., None, :],
         )
 
     def system_rates(self, system: System) -> WeatherRates:
-        """The rates of every component. Those not exposed have the same in both weathers."""
-        rates = self.rates(system.failure_rate, system.repair_rate, self.parameters())
+        """The rates of every component of a system."""
         exposed = torch.zeros(len(system.component_ids), dtype=torch.bool)
         exposed[list(self.exposed(system))] = True
-        return WeatherRates(
-            rates.ending,
-            torch.where(exposed, rates.failure, system.failure_rate),
-            torch.where(exposed, rates.repair, system.repair_rate),
-        )
+        return self.rates(system.failure_rate, system.repair_rate, self.parameters(), exposed)
 
 
 def weather_for(models: Iterable[Any]) -> Weather | None:
