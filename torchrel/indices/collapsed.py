@@ -10,16 +10,20 @@ P_j is the pattern's probability, and R_j its repair rates less its failure rate
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
 from torchrel.base.progress import report_progress
 from torchrel.grid.profile import HOURS_PER_YEAR
+from torchrel.indices.compile import _compiled
+from torchrel.indices.model import Model
+from torchrel.indices.support import LEAST_SUPPORT
+from torchrel.indices.values import Indices
 
 if TYPE_CHECKING:
-    from torchrel.indices.model import Indices, Model
     from torchrel.studies.unknowns import Unknowns
 
 INDICES = ("lolp", "lolf", "eens")
@@ -43,6 +47,10 @@ class ModelInUnknowns:
 
     def __call__(self, log_values: Tensor) -> Tensor:
         return _stacked(self.model._indices(*self.unknowns.rates(log_values)))
+
+    def std_error(self, log_values: Tensor) -> Tensor:
+        errors = self.model._indices(*self.unknowns.rates(log_values)).std_error
+        return torch.stack([errors._stacked(name) for name in INDICES], dim=-2)
 
     def replicates(self, log_values: Tensor) -> Tensor:
         """(replicates, ..., 3, 1 + buses): independent estimates, which spread by the error."""
@@ -98,6 +106,20 @@ def collapse(model: Model, unknowns: Unknowns) -> ModelInUnknowns:
     if len(components) > MOST_COMPONENTS or components.intersection(coupled):
         return ModelInUnknowns(model, unknowns)
     return CollapsedModel(model, unknowns)
+
+
+def covering(
+    function: ModelInUnknowns, log_values: Tensor, scheduler: Any = None
+) -> ModelInUnknowns:
+    """`function` if its table supports these (points, unknowns); else one compiled around them."""
+    model, unknowns, log_values = function.model, function.unknowns, log_values.detach()
+    if (function.support(log_values) >= LEAST_SUPPORT).all():
+        return function
+    failure_rate, repair_rate = unknowns.rates(log_values.mean(dim=0))
+    centred = replace(model.system, failure_rate=failure_rate, repair_rate=repair_rate)
+    settings = replace(model._settings, scheduler=scheduler)
+    cover = unknowns.rates(log_values)
+    return collapse(_compiled(model._base_system, settings, cover, centred), unknowns)
 
 
 def _stacked(indices: Indices) -> Tensor:
