@@ -1,6 +1,7 @@
 """A case as a folder of CSV tables, or as a workbook with a sheet for each."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,7 +13,7 @@ from torchrel.base.tabular.problems import Problems, listed, warn
 from torchrel.io.case_tables import REQUIRED_COLUMNS, REQUIRED_TABLES, CaseTables
 from torchrel.io.tables import frame_of_rows, read_frame
 from torchrel.io.text import read_text
-from torchrel.io.workbook import Sheet, read_sheets
+from torchrel.io.workbook import Sheet
 
 FORMAT = 1
 
@@ -47,8 +48,7 @@ def read_case_folder(folder: Path) -> CaseTables:
     return CaseTables(origin=str(folder), frames=frames, **settings)
 
 
-def read_case_workbook(path: Path) -> CaseTables:
-    sheets = read_sheets(path)
+def read_case_workbook(path: Path, sheets: dict[str, Sheet]) -> CaseTables:
     names = _match_tables(sheets, path, "sheet", "")
     problems, frames, settings = Problems(), {}, {"name": path.stem}
     others = [title for title in sheets if title not in names.values()]
@@ -71,13 +71,22 @@ def files_in(folder: Path) -> list[Path]:
         raise InputError(f"{folder}: cannot be read: {error.strerror}") from None
 
 
+def table_of(path: Path) -> str | None:
+    """Which table of a case a file in its folder would be read as."""
+    stem = _stem(path.name)
+    return stem if stem in _EXPECTED and path.suffix.lower() in _TABLE_SUFFIXES else None
+
+
+def _stem(name: str) -> str:
+    """Windows hides endings, so buses.csv.csv is common."""
+    return re.sub(r"(\.csv|\.tsv|\.xlsx)+$", "", name.strip().lower())
+
+
 def _match_tables(names: Iterable[str], origin: Path, kind: str, suffix: str) -> dict[str, str]:
     """The file or sheet of each table, in any letter case."""
     found: dict[str, str] = {}
     for name in names:
-        stem = name.strip().lower()
-        for ending in _TABLE_SUFFIXES:
-            stem = stem.removesuffix(ending)
+        stem = _stem(name)
         if stem in found:
             raise InputError(f"{origin}: both {found[stem]} and {name} are its {stem}; keep one")
         if stem in _EXPECTED:

@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from torchrel.base.tabular.table import Table
-
 REQUIRED_COLUMNS = {
     "buses": ("id", "load_mw"),
     "generators": ("id", "bus", "capacity_mw"),
@@ -43,24 +41,19 @@ class CaseTables:
 
 
 def traced_frame(
-    origin: str, columns: Mapping[str, Any], keep: ArrayLike | None = None
+    origin: str,
+    columns: Mapping[str, Any],
+    keep: ArrayLike | None = None,
+    rows: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """The rows in `keep`, under their numbers in the source, for messages to point at."""
     frame = pd.DataFrame({name: np.asarray(values) for name, values in columns.items()})
-    frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
+    frame.index = pd.Index(np.arange(1, len(frame) + 1) if rows is None else rows, name="row")
     frame = frame if keep is None else frame[np.asarray(keep, dtype=bool)]
     frame.attrs["origin"] = origin
     return frame
 
 
-def bounded_capacity(
-    table: Table, capacity: NDArray[Any], load: NDArray[Any], used: ArrayLike, cause: str
-) -> NDArray[np.float64]:
+def ample_capacity(load: NDArray[Any]) -> float:
     """A system's capacities are finite, so an unlimited source gets far more than the load."""
-    ample = float(np.ceil(_UNLIMITED_OVER_LOAD * np.nansum(load.clip(min=0))))
-    unlimited = np.isposinf(capacity)
-    table.warn(
-        unlimited & np.asarray(used),
-        f"{cause}, so the capacity is set to {ample:g} MW, {_UNLIMITED_OVER_LOAD} times the load",
-    )
-    return np.where(unlimited, ample, capacity)
+    return float(np.ceil(_UNLIMITED_OVER_LOAD * np.nansum(load.clip(min=0))))

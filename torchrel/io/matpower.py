@@ -13,7 +13,7 @@ from torchrel.base.errors import InputError
 from torchrel.base.tabular.ids import cell_text
 from torchrel.base.tabular.problems import Problems, listed, warn
 from torchrel.base.tabular.table import Table
-from torchrel.io.case_tables import TIE_REACTANCE, CaseTables, bounded_capacity, traced_frame
+from torchrel.io.case_tables import TIE_REACTANCE, CaseTables, ample_capacity, traced_frame
 from torchrel.io.foreign import refusing_damage
 from torchrel.io.limits import require_within_limit
 from torchrel.io.matlab_script import read_variables
@@ -173,7 +173,9 @@ def _generators(gen: Table, running: NDArray[np.bool_], load: NDArray[Any]) -> d
         running & ((most < 0) | ((most == 0) & (least < 0))),
         "the unit only consumes; it is given no capacity, and what it draws is not counted as load",
     )
-    capacity = bounded_capacity(gen, most.clip(min=0), load, running, "PMAX is Inf")
+    ample = ample_capacity(load)
+    gen.warn(running & np.isposinf(most), f"PMAX is Inf, so the unit is given {ample:g} MW")
+    capacity = np.where(np.isposinf(most), ample, most.clip(min=0))
     ramp = np.full(len(gen), np.inf)
     for column, per_hour in (("RAMP_30", 2), ("RAMP_10", 6), ("RAMP_AGC", 60)):
         stated = gen.numbers(column, empty=0, infinite=True)

@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from torchrel.base.tabular.problems import warn
+from torchrel.base.tabular.problems import listed, warn
 from torchrel.base.tabular.table import Table
 
 _FAR_OFF = 10
@@ -20,6 +22,8 @@ def warn_of_likely_mistakes(generators: Table, branches: Table, fields: dict[str
             f"{generators.origin}: the capacity is {supply:g} MW in all, for a load of "
             f"{load:g} MW; are both in MW?"
         )
+    if stranded := _stranded_buses(fields):
+        warn(f"{branches.origin}: no path leads from any generator to bus {listed(stranded)}")
     if least is not None:
         generators.warn(least > capacity, "min_mw is above capacity_mw")
     branches.warn(fields["from_bus"] == fields["to_bus"], "the branch joins a bus to itself")
@@ -31,6 +35,17 @@ def warn_of_likely_mistakes(generators: Table, branches: Table, fields: dict[str
             "is it in per unit? Ratings are in MW"
         ),
     )
+
+
+def _stranded_buses(fields: dict[str, Any]) -> list[str]:
+    """The buses with load in an island that has no supply even when nothing has failed."""
+    load, ends = fields["peak_load"], (fields["from_bus"], fields["to_bus"])
+    graph = coo_array((np.ones(len(ends[0])), ends), shape=(len(load), len(load)))
+    island = connected_components(graph, directed=False)[1]
+    supplied = [*island[fields["generator_bus"][fields["capacity"] > 0]], *island[load < 0]]
+    return [
+        fields["bus_ids"][bus] for bus in np.flatnonzero((load > 0) & ~np.isin(island, supplied))
+    ]
 
 
 def _feeds_a_starved_bus(fields: dict[str, Any]) -> Any:

@@ -1,13 +1,12 @@
 """The cells of an Excel workbook."""
 
-import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
 
 from torchrel.base.errors import InputError
 from torchrel.base.tabular.ids import cell_text
-from torchrel.io.foreign import optional_library, refusing_damage
+from torchrel.io.foreign import optional_library, quietly, refusing_damage
 from torchrel.io.limits import require_within_limit
 from torchrel.io.text import require_file
 
@@ -24,9 +23,7 @@ def read_sheets(path: Path) -> dict[str, Sheet]:
     if path.suffix.lower() not in (".xlsx", ".xlsm"):
         raise InputError(f"{path}: {path.suffix} workbooks are not read; save it as .xlsx")
     openpyxl = optional_library("openpyxl", "excel", path)
-    with refusing_damage(path, "an Excel workbook"), warnings.catch_warnings():
-        # openpyxl warns of the styles and extensions that it skips, which hold no data.
-        warnings.simplefilter("ignore", UserWarning)
+    with refusing_damage(path, "an Excel workbook"), quietly("openpyxl"):
         with zipfile.ZipFile(path) as archive:
             require_within_limit(path, "bytes", sum(item.file_size for item in archive.infolist()))
         with path.open("rb") as first, path.open("rb") as second:

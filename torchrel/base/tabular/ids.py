@@ -29,6 +29,13 @@ def cell_text(cell: Any) -> str:
     return str(cell)
 
 
+def texts(cells: Sequence[Any]) -> list[str]:
+    try:
+        return list(map(str.strip, cells))
+    except TypeError:
+        return list(map(cell_text, cells))
+
+
 def _plain(name: str) -> str:
     whole = _WHOLE_AS_DECIMAL.fullmatch(name)
     return whole[1] if whole else unicodedata.normalize("NFC", name)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,21 +30,25 @@ _PROOFS = {".": _proof(".", ","), ",": _proof(",", ".")}
 def proven_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks ("point", "comma") that these cells show beyond doubt."""
     text = "\n".join(cells)
-    if "," not in text and "." not in text:
-        return set()
-    return {_SYMBOLS[mark] for mark, proof in _PROOFS.items() if proof.search(text)}
+    # A mark shows in a decimal, or by the other symbol's grouping millions.
+    possible = [mark for mark, other in (".,", ",.") if mark in text or _groups_twice(text, other)]
+    return {_SYMBOLS[mark] for mark in possible if _PROOFS[mark].search(text)}
+
+
+def _groups_twice(text: str, separator: str) -> bool:
+    return re.search(rf"[{separator}]\d{{3}}[{separator}]", text) is not None
 
 
 def reads_either_way(cell: str) -> bool:
     return _EITHER_WAY.fullmatch(cell) is not None
 
 
-def parse_numbers(cells: NDArray[Any], mark: str, percent: bool = False) -> NDArray[np.float64]:
+def parse_numbers(cells: list[str], mark: str, percent: bool = False) -> NDArray[np.float64]:
     """Cells of text as numbers, with NaN where a cell is not one."""
     text = "".join(cells)
     if mark == "point" and "_" not in text:
         try:
-            return np.where(cells == "", "nan", cells).astype(np.float64)
+            return np.array([float(cell or "nan") for cell in cells], dtype=np.float64)
         except ValueError:
             pass
     known = {cell: _parse(cell, mark, percent) for cell in set(cells)}

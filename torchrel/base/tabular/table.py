@@ -16,7 +16,7 @@ from torchrel.base.csv_text import unguard
 from torchrel.base.errors import InputError, unknown_name
 from torchrel.base.tabular.conventions import conventions
 from torchrel.base.tabular.dates import parse_dates, second_reading
-from torchrel.base.tabular.ids import cell_text, find_ids, header_key, without_added_decimals
+from torchrel.base.tabular.ids import cell_text, find_ids, header_key, texts, without_added_decimals
 from torchrel.base.tabular.numbers import parse_numbers, proven_marks, reads_either_way
 from torchrel.base.tabular.problems import Problems, listed, quoted, warn
 
@@ -91,7 +91,7 @@ class Table:
         position = self._position(column)
         if position is None:
             return np.full(len(self), "", dtype=object)
-        return np.array([cell_text(cell) for cell in self._cells(position)], dtype=object)
+        return np.array(texts(self._cells(position)), dtype=object)
 
     def ids(self, column: str, *, unique: bool = False, empty: bool = False) -> NDArray[Any]:
         codes, distinct = pd.factorize(self.text(column))
@@ -276,8 +276,8 @@ class Table:
         self._used.update(matches)
         return matches[0] if matches else None
 
-    def _cells(self, position: int) -> NDArray[Any]:
-        return np.asarray(self._columns[position].astype(object))
+    def _cells(self, position: int) -> list[Any]:
+        return np.asarray(self._columns[position].astype(object)).tolist()
 
     def _floats(
         self, column: str | int, label: str, unknown_words: bool, percent: bool
@@ -288,18 +288,23 @@ class Table:
         if self._columns[position].dtype.kind in "iuf":
             values = self._columns[position].to_numpy(np.float64, copy=True, na_value=np.nan)
             return values, np.isnan(values)
-        cells, raw = self.text(position), self._cells(position)
-        typed = np.array([isinstance(cell, float) for cell in raw], dtype=bool)
-        written = np.where(typed, "", cells)
+        raw = self._cells(position)
+        cells = texts(raw)
+        # A number that a workbook or DataFrame holds as such has no decimal mark to settle.
+        typed = [row for row, cell in enumerate(raw) if isinstance(cell, float)]
+        written = list(cells)
+        for row in typed:
+            written[row] = ""
         values = parse_numbers(written, self._decimal_mark(written, label), percent)
-        values[typed] = raw[typed]
-        blank = cells == ""
-        if unknown_words:
-            blank[np.isnan(values)] = [cell.lower() in _UNKNOWN for cell in cells[np.isnan(values)]]
+        values[typed] = [raw[row] for row in typed]
+        blank, unread = np.zeros(len(self), dtype=bool), np.flatnonzero(np.isnan(values))
+        blank[unread] = [
+            cells[row].lower() in (_UNKNOWN if unknown_words else [""]) for row in unread
+        ]
         self._flag_cells(np.isnan(values) & ~blank, label, cells, "is not a number")
         return values, blank
 
-    def _decimal_mark(self, cells: NDArray[Any], label: str) -> str:
+    def _decimal_mark(self, cells: list[str], label: str) -> str:
         """By the column's own evidence, else the option, else the evidence of the whole table."""
         chosen, own = conventions().decimal, proven_marks(cells)
         if len(own) == 1:
@@ -331,7 +336,7 @@ class Table:
         self.flag(broken & ~np.isnan(values), lambda row: f"{rule}, not {values[row]:g}")
         values[broken] = np.nan
 
-    def _flag_cells(self, mask: ArrayLike, label: str, cells: NDArray[Any], cause: str) -> None:
+    def _flag_cells(self, mask: ArrayLike, label: str, cells: Any, cause: str) -> None:
         self.flag(mask, lambda row: f"{label} {quoted(cells[row])} {cause}")
 
     def _describe(self, mask: ArrayLike, cause: Cause, spelled_out: int) -> list[str]:
