@@ -1,0 +1,102 @@
+"""A state table that serves the whole prior, and its error where its replicates show none."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchrel.base.errors import AccuracyWarning
+from torchrel.base.executor import block_generator
+from torchrel.grid.sections import flatten
+from torchrel.indices.compile import _compiled, _same, as_model, as_system
+from torchrel.indices.model import Model
+from torchrel.indices.settings import Settings
+from torchrel.indices.support import LEAST_SUPPORT
+from torchrel.indices.values import UNITS
+from torchrel.outages.prior_model import PriorModel
+from torchrel.outages.priors import Prior
+from torchrel.studies.uncertainty.draws import Stream, draw_factors
+from torchrel.studies.uncertainty.estimates import ROUNDING, Array, Sample
+
+_PILOT_DRAWS = 256
+_MOST_UNSUPPORTED = 0.01
+
+
+def with_own_models(case: Any, options: Any) -> dict[str, Any]:
+    """Priors given beside a compiled model join its weather and causes, and do not drop them."""
+    given = flatten(options.get("models") or ())
+    if isinstance(case, Model) and given and not _without_priors(given):
+        return {**options, "models": (*_without_priors(case._settings.models), *given)}
+    return dict(options)
+
+
+def covering_model(
+    case: Any, options: dict[str, Any], settings: Settings, prior: PriorModel
+) -> tuple[Model, list[str]]:
+    """The case's model if its states support the prior, else one compiled around the prior."""
+    if isinstance(case, Model):
+        # Priors change no table, and neither does the seed of an exact one.
+        if _without_priors(settings.models) == _without_priors(case._settings.models):
+            options = {**options, "models": None}
+        if case.exact and _fits(case, {**options, "seed": None}):
+            options = {**options, "seed": None}
+    model = as_model(case, options)
+    if not model._can_stray:
+        return model, []
+    rng = block_generator(settings.seed, Stream.PILOT)
+    rates = prior.rates(draw_factors(prior, _PILOT_DRAWS, "latin-hypercube", rng))
+    if _unsupported(model, rates) <= _MOST_UNSUPPORTED:
+        return model, []
+    cover = rates["failure_rate"], rates["repair_rate"]
+    centred = replace(model.system, **_typical(rates))
+    model = _compiled(model._base_system, settings, cover, centred)
+    if (share := _unsupported(model, rates)) > _MOST_UNSUPPORTED:
+        warnings.warn(
+            f"the prior is so wide that one table of states supports {1 - share:.0%} of its draws "
+            "well; the tails may be further off than their errors say, so use a finer precision",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return model, ["The states were compiled again around the prior, to cover it."]
+
+
+@torch.no_grad()
+def hidden_errors(
+    model: Model, prior: PriorModel, factors: Tensor, exact: Sample
+) -> dict[str, Array]:
+    """By index, (1 + buses,): the model's own error where the replicates agree, and otherwise 0.
+
+    They agree where no sampled state lost load, and in an enumeration that omits states.
+    """
+    if exact.left_out is None:
+        return dict.fromkeys(UNITS, np.zeros(exact.values.shape[1]))
+    eens = exact.left_out[..., -1].mean(axis=1)
+    agree = np.ptp(eens, axis=0) <= ROUNDING * np.abs(eens).max(axis=0)
+    errors = model._indices(**_typical(prior.rates(factors[: exact.left_out.shape[1]]))).std_error
+    return {name: np.where(agree, errors._stacked(name).numpy(), 0.0) for name in UNITS}
+
+
+def _fits(model: Model, options: dict[str, Any]) -> bool:
+    return _same(as_system(model, options)[1], model._settings)
+
+
+def _without_priors(models: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(part for part in models if not isinstance(part, Prior))
+
+
+def _typical(rates: dict[str, Any]) -> dict[str, Any]:
+    """The mean failure rates, and the rates of the mean repair times."""
+    return {
+        "failure_rate": rates["failure_rate"].mean(dim=0),
+        "repair_rate": 1 / rates["repair_rate"].reciprocal().mean(dim=0),
+    }
+
+
+@torch.no_grad()
+def _unsupported(model: Model, rates: dict[str, Any]) -> float:
+    """The share of the draws that the table serves badly; 1 if it lacks a component that fails."""
+    support = model._support(**rates)
+    return float((support < LEAST_SUPPORT).double().mean()) if support.all() else 1.0
