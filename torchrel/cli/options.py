@@ -15,7 +15,7 @@ def _option(
 
 
 CASE = Annotated[
-    str,
+    str | None,
     typer.Argument(
         metavar="CASE", help="rbts, rts79, rts96, a case folder, a network file or a saved model."
     ),
@@ -41,6 +41,16 @@ SHARED: dict[str, Any] = {
     "seed": _option(int, "--seed", "Seed of the random numbers (default 0).", "N", "Sampling"),
     "workers": _option(int, "--workers", "Threads (default: all cores).", "N", "Sampling"),
     "scheduler": _option(str, "--scheduler", "Run on this Dask cluster.", "ADDRESS", "Sampling"),
+}
+
+# What settles a file that could be read in two ways.
+READING: dict[str, Any] = {
+    "encoding": _option(str, "--encoding", "Of files that are not Unicode.", "NAME", "Files"),
+    "decimal": _option(str, "--decimal", "The decimal mark.", "point|comma", "Files"),
+    "date_order": _option(
+        str, "--date-order", "Of dates such as 01/02/2024.", "day-first|month-first", "Files"
+    ),
+    "timezone": _option(str, "--timezone", "Of times that state none.", "NAME", "Files"),
 }
 
 OUT = _option(Path, "--out", "Write CSV tables and plots here.", "DIR", "Output")

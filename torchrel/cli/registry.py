@@ -8,6 +8,7 @@ from typing import Any
 import typer
 
 from torchrel.base.result import Result
+from torchrel.base.tabular.conventions import reading
 from torchrel.cli import options as shared
 from torchrel.cli.session import command_session
 
@@ -29,8 +30,9 @@ def verb(name: str, *, without: Collection[str] = ()) -> Callable[[Verb], Verb]:
         offered = [key for key in shared.SHARED if "options" in own and key not in without]
         parameters = [own[key] for key in own if key not in ("case", "options")]
         if "case" in own:
-            parameters.insert(0, _parameter("case", shared.CASE, inspect.Parameter.empty))
+            parameters.insert(0, _parameter("case", shared.CASE, own["case"].default))
         parameters += [_parameter(key, shared.SHARED[key]) for key in offered]
+        parameters += [_parameter(*item) for item in shared.READING.items()]
         if "out" not in own:
             parameters.append(_parameter("out", shared.OUT))
         parameters.append(_parameter("as_json", shared.JSON))
@@ -38,7 +40,8 @@ def verb(name: str, *, without: Collection[str] = ()) -> Callable[[Verb], Verb]:
         def command(**given: Any) -> None:
             as_json = given.pop("as_json")
             folder = None if "out" in own else given.pop("out")
-            with command_session():
+            conventions = {key: given.pop(key) for key in shared.READING}
+            with command_session(), reading(**conventions):
                 chosen = {key: given.pop(key) for key in offered}
                 if "case" in own:
                     given["case"] = _open_case(given["case"], chosen.pop("outages", None))
@@ -62,7 +65,9 @@ def _parameter(name: str, annotation: Any, default: Any = None) -> inspect.Param
     )
 
 
-def _open_case(case: str, outages: Path | None) -> Any:
+def _open_case(case: str | None, outages: Path | None) -> Any:
+    if case is None:
+        return None
     from torchrel.io.open_case import open_case
 
     return open_case(case, outages)

@@ -59,11 +59,13 @@ def study_hours(system: System, load: str) -> Hours:
                 f"{system.name} has no hourly profile (load.csv), so load must be peak"
             )
         if profile.whole_years:
-            return Hours(profile, units)
+            return Hours(profile, units, profile.notes)
         note = f"The profile has {profile.hours} hours, and is scaled to {HOURS_PER_YEAR}."
-        return Hours(profile, units, (note,))
+        return Hours(profile, units, (*profile.notes, note))
     if profile is None or profile.is_one_factor:
         return Hours(Profile(torch.ones(1, 1, dtype=torch.float64)), units)
+    if profile.at_peak is not None:
+        return Hours(profile.at_peak, units, profile.at_peak.notes)
     top = int((profile.load_factor * system.peak_load).sum(dim=1).argmax())
     held = slice(top, top + 1)
     availability = None if profile.availability is None else profile.availability[held]

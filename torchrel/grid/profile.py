@@ -17,11 +17,17 @@ class Profile:
         load_factor: (hours, 1) if all buses move together, else (hours, buses).
         variable_generators: positions of the generators whose output varies.
         availability: (hours, variable generators), or None if there are none.
+        draws: the profile is this many equal runs, each an independent draw of something random.
+        at_peak: what stands for the peak, where a single hour would be a single draw.
+        notes: what a reader of the results must know about the profile.
     """
 
     load_factor: Tensor
     variable_generators: tuple[int, ...] = ()
     availability: Tensor | None = None
+    draws: int = 1
+    at_peak: "Profile | None" = None
+    notes: tuple[str, ...] = ()
 
     @property
     def hours(self) -> int:

@@ -1,6 +1,7 @@
 """The options that studies share, and what they mean for a system."""
 
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypedDict
@@ -11,6 +12,7 @@ from torchrel.grid.sections import Section, flatten, sections_of
 from torchrel.grid.system import System
 
 METHODS = ("auto", "importance", "monte-carlo", "enumeration")
+_LONGEST_LIST = 100
 
 
 class Options(TypedDict, total=False):
@@ -78,12 +80,22 @@ class Settings:
             if field.name not in ("workers", "scheduler")
         }
         values["models"] = [
-            {model.key: model.model_dump(mode="json", exclude_none=True)}
+            {model.key: _abridged(model.model_dump(mode="json", exclude_none=True))}
             if isinstance(model, Section)
             else type(model).__name__
             for model in self.models
         ]
         return {"case": system.name, **values}
+
+
+def _abridged(values: dict[str, Any]) -> dict[str, Any]:
+    """Long lists, such as a year of wind, give way to their length and a checksum."""
+    return {
+        key: f"{len(value)} values, CRC-32 {zlib.crc32(repr(value).encode()):08x}"
+        if isinstance(value, list) and len(value) > _LONGEST_LIST
+        else value
+        for key, value in values.items()
+    }
 
 
 def settings_for(system: System, options: Any, base: Settings | None = None) -> Settings:

@@ -17,7 +17,7 @@ _ROUNDS_BEFORE_HALVING = 12
 
 
 class Pieces(NamedTuple):
-    """The pieces that shed, in no particular order."""
+    """The pieces that shed, by state and then by load."""
 
     state: Ints
     low: Floats
@@ -36,7 +36,7 @@ class _Points(NamedTuple):
 
 
 def shedding_pieces(engine: Engine, down: Bools | Batch, low: float, high: float) -> Pieces:
-    """Cut [low, high] into pieces for each state. The engine must be `monotone`."""
+    """Cut [low, high] into pieces for each state."""
     batch = down if isinstance(down, Batch) else engine.batch(down)
 
     def solved(state: Ints, scale: Floats) -> _Points:
@@ -45,7 +45,8 @@ def shedding_pieces(engine: Engine, down: Bools | Batch, low: float, high: float
 
     state = np.arange(len(batch.down))
     right = solved(state, np.full(len(state), float(high)))
-    state = np.flatnonzero(right.shed.any(axis=1))
+    if engine.monotone:
+        state = np.flatnonzero(right.shed.any(axis=1))
     left, right = solved(state, np.full(len(state), float(low))), right.rows(state)
     found, rounds = [], 0
     while True:
@@ -54,7 +55,7 @@ def shedding_pieces(engine: Engine, down: Bools | Batch, low: float, high: float
         left_miss = _size(rise - left.slope * width[:, None])
         right_miss = _size(rise - right.slope * width[:, None])
         straight = (np.minimum(left_miss, right_miss) <= _STRAIGHT_MW) | (width <= _NARROWEST)
-        kept = np.flatnonzero(straight & (_size(right.shed) > _STRAIGHT_MW))
+        kept = np.flatnonzero(straight & (_size(left.shed + right.shed) > _STRAIGHT_MW))
         found.append(
             Pieces(
                 state[kept], left.scale[kept], right.scale[kept], left.shed[kept], right.shed[kept]
@@ -62,7 +63,9 @@ def shedding_pieces(engine: Engine, down: Bools | Batch, low: float, high: float
         )
         bent = np.flatnonzero(~straight)
         if not len(bent):
-            return Pieces(*map(np.concatenate, zip(*found, strict=True)))
+            pieces = Pieces(*map(np.concatenate, zip(*found, strict=True)))
+            order = np.lexsort((pieces.low, pieces.state))
+            return Pieces(*(field[order] for field in pieces))
         # With one breakpoint, each tangent misses in proportion to its distance from it.
         fraction = right_miss[bent] / (left_miss[bent] + right_miss[bent])
         rounds += 1

@@ -33,8 +33,8 @@ def shed_load(
     Differentiable once in every floating-point argument. Leading dimensions broadcast.
 
     Args:
-        down: (..., components), True where a component has failed. Floats from 0 to 1 are relaxed
-            states: they scale a unit's capacity, and a branch's rating and susceptance, by 1 - down.
+        down: (..., components), True where a component has failed. Floats from 0 to 1 are
+            relaxed states: capacity, rating and susceptance are scaled by 1 - down.
         load_scale: a number or (...,), which multiplies every load.
         shedding: "priority" or "proportional".
         capacity, rating, peak_load: (..., generators), (..., branches) and (..., buses), in place

@@ -18,6 +18,7 @@ _REGULARISATION = 1e-11
 _REFINEMENTS = 3
 _FEASIBLE_MW = 1e-8
 _POLISHES = 5
+_TOLERANCES = (1e-12, 1e-12, 1e-10, 1e-10, 1e-8, 1e-8)
 _USABLE = ("Solved", "AlmostSolved")
 
 
@@ -80,16 +81,20 @@ def _interior_point(
     room = np.concatenate([(start - program.lower)[bounded], (program.upper - start)[bounded]])
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-    solution = clarabel.DefaultSolver(
-        sparse.diags_array(curvature[free], format="csc"),
-        (program.cost + curvature * start)[free],
-        sparse.vstack([rows[:, free], -pick, pick], format="csc"),
-        np.concatenate([np.zeros(rows.shape[0]), room.clip(min=0)]),
-        [clarabel.ZeroConeT(rows.shape[0]), clarabel.NonnegativeConeT(len(room))],
-        settings,
-    ).solve()
-    if str(solution.status) not in _USABLE:
+    for tolerance in _TOLERANCES:
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        solution = clarabel.DefaultSolver(
+            sparse.diags_array(curvature[free], format="csc"),
+            (program.cost + curvature * start)[free],
+            sparse.vstack([rows[:, free], -pick, pick], format="csc"),
+            np.concatenate([np.zeros(rows.shape[0]), room.clip(min=0)]),
+            [clarabel.ZeroConeT(rows.shape[0]), clarabel.NonnegativeConeT(len(room))],
+            settings,
+        ).solve()
+        if str(solution.status) in _USABLE:
+            break
+        settings.equilibrate_enable = not settings.equilibrate_enable
+    else:
         raise RuntimeError(f"Clarabel could not share out the shedding: {solution.status}")
     value = start.copy()
     value[free] += solution.x

@@ -1,0 +1,150 @@
+"""From a system to its model: choosing a method, and solving its states once."""
+
+import math
+import warnings
+from dataclasses import fields, replace
+from typing import Any, Unpack
+
+import numpy as np
+from torch import Tensor
+
+from torchrel.base.errors import AccuracyWarning, InputError
+from torchrel.base.executor import Executor, open_executor
+from torchrel.grid.system import System
+from torchrel.indices.estimate import Estimate
+from torchrel.indices.model import Model
+from torchrel.indices.pilot import NATURAL_SHARE, plain_sampler, tuned_sampler
+from torchrel.indices.problem import Problem
+from torchrel.indices.product_table import enumerate_product, smallest_product
+from torchrel.indices.sampling import enumerate_to_order, sample_to_precision
+from torchrel.indices.settings import Options, Settings, settings_for
+
+Cover = tuple[Tensor, Tensor]
+
+
+def compile(
+    system: System,
+    *,
+    method: str = "auto",
+    order: int | None = None,
+    _cover: Cover | None = None,
+    **options: Unpack[Options],
+) -> Model:
+    """Solve a system's states once, into a `torch.nn.Module` that gives its indices.
+
+    Args:
+        method: "auto" is exact where that is affordable, and otherwise "importance": the indices
+            with no network by convolution, plus the network's remainder by importance sampling.
+            "monte-carlo" is plain non-sequential sampling. "enumeration" lists the states with at
+            most `order` components down, or all of them.
+        load: "peak" or "annual"; annual by default where there is a profile.
+        network: False leaves transmission out.
+        shedding: "priority" or "proportional".
+        precision: the relative standard error to reach on system LOLP and EENS (0.005).
+        max_samples: where sampling stops in any case, with an `AccuracyWarning` (10 million).
+        models: model files, from `read_model_file`.
+        scale_load, scale_capacity, scale_rating: factors applied to the system first.
+        seed: the same seed gives the same model, on any number of `workers` or Dask `scheduler`.
+    """
+    base, settings = _base_and_settings(system, {**options, "method": method, "order": order})
+    model = _compiled(base, settings, _cover)
+    if model._shortfall is not None:
+        warnings.warn(model._shortfall, AccuracyWarning, stacklevel=2)
+    return model
+
+
+def as_system(case: System | Model, options: Any) -> tuple[System, Settings]:
+    """The system that a study is about, with its settings. A model lends its own as defaults."""
+    base, settings = _base_and_settings(case, options)
+    if isinstance(case, Model) and _same(settings, case._settings):
+        return _with_rates_of(case, case.system), settings
+    return _with_rates_of(case, settings.apply(base)), settings
+
+
+def as_model(case: System | Model, options: Any, cover: Cover | None = None) -> Model:
+    """The model of a study: `case` itself if it is one that fits the options.
+
+    A shortfall in precision is left in `_shortfall`, for the study to report.
+    """
+    base, settings = _base_and_settings(case, options)
+    if isinstance(case, Model) and _same(settings, case._settings) and cover is None:
+        return case
+    return _compiled(base, settings, cover, as_system(case, options)[0])
+
+
+def _base_and_settings(case: System | Model, options: Any) -> tuple[System, Settings]:
+    if isinstance(case, Model):
+        return case._base_system, settings_for(case._base_system, options, case._settings)
+    if not isinstance(case, System):
+        raise InputError(
+            f"expected a system from load_case or a compiled model, not a {type(case).__name__}"
+        )
+    return case, settings_for(case, options)
+
+
+def _same(first: Settings, second: Settings) -> bool:
+    names = (field.name for field in fields(Settings) if field.name not in ("workers", "scheduler"))
+    return all(getattr(first, name) == getattr(second, name) for name in names)
+
+
+def _with_rates_of(case: System | Model, system: System) -> System:
+    """A model's parameters may have been trained, and then they are the rates to study."""
+    if not isinstance(case, Model):
+        return system
+    for field in ("failure_rate", "repair_rate"):
+        present = getattr(case, f"log_{field}").detach().cpu().double()
+        if not present.equal(getattr(case.system, field).log()):
+            if system.component_ids != case.system.component_ids:
+                raise InputError("these model files change the components of a trained model")
+            system = replace(system, **{field: present.exp()})  # type: ignore[arg-type]
+    return system
+
+
+def _compiled(
+    base: System, settings: Settings, cover: Cover | None, system: System | None = None
+) -> Model:
+    # A model outlives the cluster that compiled it, and must pickle.
+    problem = Problem(system or settings.apply(base), replace(settings, scheduler=None))
+    with open_executor(settings.workers, settings.scheduler) as executor:
+        return exact_model(base, problem, executor) or _listed_model(base, problem, executor, cover)
+
+
+def exact_model(base: System, problem: Problem, executor: Executor) -> Model | None:
+    method, order = problem.settings.method, problem.settings.order
+    if method == "auto" and not problem.network_matters:
+        plate = problem.copper_plate
+        if not plate.is_rounded and not problem.fallible[plate.left_out].any():
+            covered = problem.relevant.copy()
+            covered[plate.left_out] = covered[len(problem.system.generator_ids) :] = False
+            return Model(base, Estimate(problem, plate.table, None), covered)
+    is_whole = order is None or order >= problem.fallible.sum()
+    if method == "auto" or (method == "enumeration" and is_whole):
+        plan = smallest_product(problem)
+        if plan is not None:
+            table = enumerate_product(plan, problem.pricer, executor)
+            return Model(base, Estimate(problem, table, None), plan.covered)
+    return None
+
+
+def _listed_model(base: System, problem: Problem, executor: Executor, cover: Cover | None) -> Model:
+    if problem.settings.method == "enumeration":
+        return Model(base, enumerate_to_order(problem, executor), problem.fallible)
+    if problem.settings.method == "monte-carlo":
+        sampler, plate, heaviest = plain_sampler(problem), None, 1.0
+    else:
+        sampler, plate = tuned_sampler(problem, executor, cover), problem.copper_plate
+        heaviest = 1 / float(np.minimum(sampler.mixture.share[0], NATURAL_SHARE))
+    estimate, excess = sample_to_precision(problem, sampler, plate, heaviest, executor)
+    return Model(base, estimate, problem.fallible, sampler, _shortfall(estimate, excess))
+
+
+def _shortfall(estimate: Estimate, excess: float) -> str | None:
+    if excess <= 1 or estimate.listed is None:
+        return None
+    precision = estimate.problem.settings.precision
+    reached = (
+        f"a relative error of {excess * precision:.2g}, short of the precision {precision:g}"
+        if math.isfinite(excess)
+        else "no loss of load seen"
+    )
+    return f"sampling reached its cap at {estimate.listed.samples:,} states, with {reached}"

@@ -1,0 +1,107 @@
+"""Tables put together into totals, with their errors."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+
+from torchrel.indices.listed_table import ListedTable, products
+from torchrel.indices.point import Point, Table
+from torchrel.indices.problem import Problem
+
+_FOOTPRINT_PER_PASS = 2**23
+
+
+class Estimate(nn.Module):
+    """An exact table, a list of states, or their sum.
+
+    Attributes:
+        unseen: the probability that states in neither table might still hold. For a sample it is
+            what one draw could weigh; an enumeration to some order works it out anew.
+    """
+
+    def __init__(
+        self, problem: Problem, exact: Table | None, listed: ListedTable | None, unseen: float = 0.0
+    ) -> None:
+        super().__init__()
+        self.problem, self.exact_table, self.listed, self.unseen = problem, exact, listed, unseen
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.listed is not None and self.listed.samples > 0
+
+    @property
+    def is_truncated(self) -> bool:
+        return self.listed is not None and self.listed.samples == 0
+
+    @property
+    def is_exact(self) -> bool:
+        return self.listed is None and not self.problem.has_random_law
+
+    def in_passes(self, compute: Callable[[Point], Tensor], point: Point) -> Tensor:
+        """Split a large batch, so that memory does not grow with it."""
+        shape = point.failure_rate.shape[:-1]
+        footprint = sum(table.footprint for table in (self.exact_table, self.listed) if table)
+        if point.dependence is not None:
+            footprint *= 2 * point.dependence.replicates
+        size = max(_FOOTPRINT_PER_PASS // max(footprint, 1), 1)
+        if shape.numel() <= size:
+            return compute(point)
+        flat = point.mapped(
+            lambda values, own: values.reshape(-1, *values.shape[values.dim() - own :])
+        )
+        parts = [
+            compute(flat.mapped(lambda values, _, start=start: values[start : start + size]))
+            for start in range(0, shape.numel(), size)
+        ]
+        return torch.cat(parts).unflatten(0, shape)
+
+    def _totals(self, point: Point) -> Tensor:
+        totals = point.failure_rate.new_zeros(point.replicates, 1, 1)
+        if self.exact_table is not None:
+            totals = totals + self.exact_table.totals(point)
+        if self.listed is not None:
+            is_split = self.is_sampled or point.replicates == 1
+            totals = totals + (self.listed.totals(point) if is_split else self.listed.by_law(point))
+        return totals
+
+    def totals(self, point: Point) -> Tensor:
+        """(..., 3, 1 + buses): lost hours, MWh and losses per year."""
+        return self.in_passes(self._totals, point)[..., 0, :, :]
+
+    def replicates(self, point: Point) -> Tensor:
+        """(replicates, ..., 3, 1 + buses): independent estimates whose mean is `totals`."""
+        point = replace(point, replicates=self.problem.replicates)
+        return self.in_passes(self._totals, point).movedim(-3, 0)
+
+    def sampling_covariance(self, point: Point) -> Tensor:
+        """(..., 4, 1 + buses), as `ListedTable.covariance`: the part that more states would cut."""
+        if self.listed is not None and self.is_sampled:
+            return self.in_passes(self.listed.covariance, point)
+        columns = 1 + len(self.problem.system.bus_ids)
+        return point.failure_rate.new_zeros(*point.failure_rate.shape[:-1], 4, columns)
+
+    def covariance(self, point: Point) -> Tensor:
+        sampling = self.sampling_covariance(point)
+        if not self.problem.has_random_law:
+            return sampling
+        estimates = self.replicates(point)
+        count = len(estimates)
+        whole = products(estimates - estimates.mean(dim=0)).sum(dim=0) / (count * (count - 1))
+        # The scatter of replicates holds both errors, but is itself noisy, so it is only a rise.
+        larger = torch.maximum(whole, sampling)
+        follows = whole[..., 2:3, :] > sampling[..., 2:3, :]
+        return torch.cat(
+            [larger[..., :3, :], torch.where(follows, whole, sampling)[..., 3:, :]], -2
+        )
+
+    def shortfall_in_precision(self) -> float:
+        """How many times too large the sampling errors of system LOLP and EENS are."""
+        point = self.problem.nominal
+        values = self.totals(point)[:2, 0]
+        if not (values > 0).all():
+            return math.inf
+        errors = self.sampling_covariance(point)[:2, 0].clamp(min=0).sqrt()
+        return float((errors / values).max()) / self.problem.settings.precision

@@ -1,0 +1,210 @@
+"""Choosing the mixture that states are drawn from, by a few rounds of trial samples.
+
+The natural law keeps a fixed share, which bounds every weight. Trial samples only shape the
+mixture, and never enter the estimate.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from scipy.special import expit, logit
+from torch import Tensor
+
+from torchrel.base.executor import Executor
+from torchrel.base.progress import report_progress
+from torchrel.indices.costs import ENERGY, HOURS
+from torchrel.indices.problem import Problem
+from torchrel.indices.rows import Rows
+from torchrel.indices.sampler import PriceBlock, Sampler, block_size_for
+from torchrel.outages.independent import unavailability
+from torchrel.shedding.batch import Floats, Ints
+from torchrel.states.proposal import Mixture, fit_mixture
+
+NATURAL_SHARE = 0.1
+_EXPLORING_SHARE = 0.15
+_COVER_SHARE = 0.3
+# The system's remainder, the buses' remainders, and all losses, which new capacities would move.
+_SYSTEM_SHARE, _BUS_SHARE, _WHOLE_SHARE = 0.3, 0.3, 0.15
+_SYSTEM_MEMBERS, _BUS_MEMBERS, _WHOLE_MEMBERS, _COVER_MEMBERS = 6, 24, 3, 16
+_ROUNDS, _STATES_PER_ROUND = 3, 4096
+_RAREST, _COMMONEST = 1e-12, 1 - 1e-9
+
+
+def plain_sampler(problem: Problem) -> Sampler:
+    """States at their natural probabilities."""
+    kinds = problem.hour_kinds
+    point = problem.nominal
+    down = unavailability(point.failure_rate, point.repair_rate).numpy()[None]
+    share = np.ones(1)
+    if problem.dependence is not None:
+        coupled = list(problem.dependence.coupled)
+        rates = (point.failure_rate[coupled], point.repair_rate[coupled])
+        share, of_coupled = (x.detach().numpy() for x in problem.dependence.scenarios(*rates))
+        down = np.repeat(down, len(share), axis=0)
+        down[:, coupled] = of_coupled
+    natural = Mixture.of(_within_support(problem, down), kinds.share)
+    size = block_size_for(problem.system, problem.settings.max_samples)
+    share = np.maximum(share, _RAREST)
+    return Sampler(replace(natural, share=share / share.sum()), kinds, problem.settings.seed, size)
+
+
+def tuned_sampler(
+    problem: Problem, executor: Executor, cover: tuple[Tensor, Tensor] | None = None
+) -> Sampler:
+    """`cover` holds failure and repair rates, (points, components), that it must also serve."""
+    sampler = plain_sampler(problem)
+    natural = sampler.mixture
+    exploring = _exploring(problem, natural)
+    fixed = [(NATURAL_SHARE, natural), (_EXPLORING_SHARE, exploring)]
+    mixture = Mixture.blend([(NATURAL_SHARE, natural), (1 - NATURAL_SHARE, exploring)])
+    blocks = range(-(-_STATES_PER_ROUND // sampler.block_size))
+    tried, remainders, wholes = [], [], []
+    for trial in range(1, _ROUNDS + 1):
+        tried.append((1.0, mixture))
+        trying = replace(sampler, mixture=mixture, stream=trial)
+        for priced in executor.map(
+            PriceBlock(trying, problem.pricer, problem.copper_plate, True), blocks
+        ):
+            remainders.append(priced.remainder)
+            wholes.append(priced.whole or priced.remainder)
+        # All trials so far count as one sample from the blend of their mixtures.
+        pooled = replace(sampler, mixture=Mixture.blend(tried))
+        count = trial * len(blocks) * sampler.block_size
+        evidence = [
+            _Evidence(problem, pooled, Rows.joined(rows), count) for rows in (remainders, wholes)
+        ]
+        fitted = _fit(problem, natural, *evidence)
+        mixture = Mixture.blend([*fixed, *fitted]) if fitted else mixture
+        report_progress("Finding the states that matter", trial / _ROUNDS)
+    if cover is not None:
+        mixture = Mixture.blend([(1 - _COVER_SHARE, mixture), *_covering(problem, mixture, cover)])
+    return replace(sampler, mixture=mixture)
+
+
+def _within_support(problem: Problem, down: Floats) -> Floats:
+    return np.where(problem.fallible, np.clip(down, _RAREST, _COMMONEST), 0.0)
+
+
+def _exploring(problem: Problem, natural: Mixture) -> Mixture:
+    """Members that lose much capacity, or a few branches, or both."""
+    system, calm = problem.system, natural.down[0]
+    units = len(system.generator_ids)
+    every_hour = np.arange(len(problem.hours))
+    load = (problem.hours.load_factor(every_hour) * system.peak_load).sum(dim=1)
+    spare = float((problem.hours.capacity_factor(every_hour) @ system.capacity - load).min())
+    capacity = system.capacity.numpy()
+    short, deep = (_tilted(calm[:units], capacity, times * spare) for times in (1.0, 1.5))
+    branches = max(problem.fallible[units:].sum(), 1)
+    any_units = calm[:units] + 2 / max(problem.fallible[:units].sum(), 1)
+    members = [
+        np.concatenate([generators, calm[units:] + more / branches])
+        for generators, more in (
+            (short, 0.0),
+            (short, 1.0),
+            (deep, 0.5),
+            (any_units, 1.0),
+            (calm[:units], 1.0),
+            (calm[:units], 2.0),
+            (calm[:units], 3.0),
+        )
+    ]
+    down = np.maximum(np.minimum(members, 0.7), calm)
+    kinds = len(natural.kind_share[0])
+    towards_peak = (natural.kind_share[0] + 1 / kinds) / 2
+    parts = [(1.0, Mixture.of(_within_support(problem, down), towards_peak))]
+    if len(natural.share) > 1:
+        stormy = np.maximum(natural.down[1:], np.concatenate([short, calm[units:]]))
+        both = _within_support(problem, np.concatenate([natural.down[1:], stormy]))
+        parts.append((0.7, Mixture.of(both, towards_peak)))
+    return Mixture.blend(parts)
+
+
+def _tilted(down: Floats, capacity: Floats, outage: float) -> Floats:
+    """The likeliest way to lose `outage` MW on average: odds grow exponentially with size."""
+    size = capacity / max(capacity.max(initial=0), 1e-9)
+    low, high = 0.0, 50.0
+    for _ in range(30):
+        tilt = (low + high) / 2
+        tilted: Floats = expit(logit(down) + tilt * size)
+        low, high = (tilt, high) if tilted @ capacity < outage else (low, tilt)
+    return tilted
+
+
+class _Evidence:
+    """Trial rows, with each one's term in the estimates of lost hours and of energy."""
+
+    def __init__(self, problem: Problem, pooled: Sampler, rows: Rows, samples: int) -> None:
+        self.down = rows.down(len(problem.fallible))
+        self.kind = pooled.kinds.kind_of(rows.hour)
+        rows = rows._replace(log_density=pooled.log_density(self.down, self.kind))
+        table = problem.listed(rows, samples, problem.fallible)
+        weight = table.weights(problem.nominal).probability.detach().numpy()[:, None]
+        columns = 1 + len(problem.system.bus_ids)
+        self.terms = [abs(rows.costs(k, columns)).multiply(weight).tocsr() for k in (HOURS, ENERGY)]
+
+    def fit(self, weight: Floats, cluster: Ints, natural: Mixture) -> Mixture | None:
+        kept = np.flatnonzero(weight > 1e-9 * weight.max(initial=0))
+        if not len(kept):
+            return None
+        return fit_mixture(self.down[kept], self.kind[kept], weight[kept], cluster[kept], natural)
+
+    def system_weight(self) -> Floats:
+        columns = [terms[:, [0]].toarray()[:, 0] for terms in self.terms]
+        weight: Floats = sum(column / max(column.sum(), 1e-300) for column in columns)
+        return weight
+
+    def by_rarest_failure(self, weight: Floats, natural: Mixture, members: int) -> Ints:
+        """First clusters: one for each of the components that are most often down beyond chance."""
+        seen, usual = self.down.T @ weight / max(weight.sum(), 1e-300), natural.down[0] + _RAREST
+        leaders = np.argsort(-seen * np.log(seen / usual + _RAREST), kind="stable")[: members - 1]
+        leaders = leaders[np.argsort(-usual[leaders], kind="stable")]
+        marks = self.down[:, leaders].toarray() * np.arange(1, len(leaders) + 1)
+        cluster: Ints = marks.max(axis=1, initial=0).astype(np.int64)
+        return cluster
+
+
+def _fit(
+    problem: Problem, natural: Mixture, remainder: _Evidence, whole: _Evidence
+) -> list[tuple[float, Mixture]]:
+    parts = []
+    for share, members, evidence in (
+        (_SYSTEM_SHARE, _SYSTEM_MEMBERS, remainder),
+        (_WHOLE_SHARE, _WHOLE_MEMBERS, whole),
+    ):
+        weight = evidence.system_weight()
+        parts.append(
+            (
+                share,
+                evidence.fit(weight, evidence.by_rarest_failure(weight, natural, members), natural),
+            )
+        )
+    if len(remainder.kind):
+        # Every bus counts alike, by the part of its index that is sampled.
+        known = problem.copper_plate.table.totals(problem.nominal)[0].numpy()
+        hours, energy = (
+            terms.multiply(1 / np.maximum(terms.sum(axis=0) + total, 1e-300)).tocsr()[:, 1:]
+            for terms, total in zip(remainder.terms, known, strict=False)
+        )
+        both = hours + energy
+        bus = np.unique(both.argmax(axis=1), return_inverse=True)[1]
+        parts.append((_BUS_SHARE, remainder.fit(both.sum(axis=1), bus % _BUS_MEMBERS, natural)))
+    return [(share, mixture) for share, mixture in parts if mixture is not None]
+
+
+def _covering(
+    problem: Problem, mixture: Mixture, cover: tuple[Tensor, Tensor]
+) -> list[tuple[float, Mixture]]:
+    """The mixture with its odds moved as each of a few of the given rates would move them."""
+    failure, repair = torch.broadcast_tensors(*(torch.atleast_2d(x.detach()) for x in cover))
+    own = (problem.system.failure_rate / problem.system.repair_rate).numpy()
+    shifts = np.log(((failure / repair).numpy() + _RAREST) / (own + _RAREST))
+    shifts = shifts[np.argsort(-np.abs(shifts).max(axis=1, initial=0), kind="stable")]
+    spread = np.unique(np.linspace(0, len(shifts) - 1, _COVER_MEMBERS).astype(int))
+    return [
+        (
+            _COVER_SHARE / len(spread),
+            replace(mixture, down=_within_support(problem, expit(logit(mixture.down) + shift))),
+        )
+        for shift in shifts[spread]
+    ]

@@ -1,0 +1,115 @@
+"""A system with its settings, and everything that follows from them before a state is solved."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from torchrel.grid.hours import Hours, study_hours
+from torchrel.grid.system import System
+from torchrel.indices.copper_plate import CopperPlate
+from torchrel.indices.costs import Pricer
+from torchrel.indices.listed_table import ListedTable
+from torchrel.indices.point import Point
+from torchrel.indices.rows import Rows
+from torchrel.indices.sampler import HourKinds
+from torchrel.indices.settings import Settings
+from torchrel.outages.dependence import dependence_for
+from torchrel.outages.law import Dependence
+from torchrel.shedding.batch import Bools, Floats
+from torchrel.shedding.engine import Engine
+from torchrel.shedding.network import network_of
+
+_REPLICATES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    system: System  # scaled, and changed by the model files
+    settings: Settings
+
+    @cached_property
+    def hours(self) -> Hours:
+        return study_hours(self.system, self.settings.load)
+
+    @cached_property
+    def dependence(self) -> Dependence | None:
+        return dependence_for(self.system, self.settings.models, self.settings.seed)
+
+    @cached_property
+    def pricer(self) -> Pricer:
+        engine = Engine(self.system, self.settings.shedding, self.settings.network)
+        return Pricer(engine, self.hours)
+
+    @cached_property
+    def hour_kinds(self) -> HourKinds:
+        return HourKinds.of(self.system, self.hours, self.pricer.needs_each_hour)
+
+    @cached_property
+    def copper_plate(self) -> CopperPlate:
+        return CopperPlate(self.system, self.hours, self.settings.shedding, self.coupled)
+
+    @cached_property
+    def coupled(self) -> Bools:
+        coupled = np.zeros(len(self.system.component_ids), np.bool_)
+        coupled[list(self.dependence.coupled if self.dependence else ())] = True
+        return coupled
+
+    @cached_property
+    def relevant(self) -> Bools:
+        """The components whose state can change the shedding."""
+        is_unit = np.arange(len(self.coupled)) < len(self.system.generator_ids)
+        return is_unit | self.settings.network
+
+    @cached_property
+    def fallible(self) -> Bools:
+        fallible: Bools = self.relevant & (self.system.failure_rate.numpy() > 0) | self.coupled
+        return fallible
+
+    @property
+    def network_matters(self) -> bool:
+        if not self.settings.network:
+            return False
+        network = network_of(self.system)
+        is_split = network.with_islands_tied().branches > network.branches
+        can_fail = self.fallible[len(self.system.generator_ids) :].any()
+        return bool(is_split or can_fail or self.system.rating.isfinite().any())
+
+    @property
+    def has_random_law(self) -> bool:
+        """Whether the weather or the profile is itself a sample, with an error of its own."""
+        return self.hours.profile.draws > 1 or bool(
+            self.dependence and self.dependence.replicates > 1
+        )
+
+    @property
+    def replicates(self) -> int:
+        if self.hours.profile.draws > 1:
+            return self.hours.profile.draws
+        return (
+            self.dependence.replicates if self.dependence and self.has_random_law else _REPLICATES
+        )
+
+    @cached_property
+    def nominal(self) -> Point:
+        parameters = self.dependence.parameters if self.dependence else {}
+        rates = (self.system.failure_rate, self.system.repair_rate)
+        return Point(*rates, parameters, None, self.dependence)
+
+    @cached_property
+    def worst_totals(self) -> Floats:
+        """(3, 1 + buses): what states that lose all load add to the totals, per unit probability."""
+        load = np.maximum(self.hours.profile.load_factor.numpy() * self.system.peak_load.numpy(), 0)
+        energy = load.sum(axis=0) * self.hours.weight
+        energy = np.concatenate([[energy.sum()], energy])
+        # Repair of the three quickest components, and a daily cycle of load, end a rare loss.
+        quickest = torch.sort(self.system.repair_rate, descending=True).values[:3].sum()
+        frequency = float(quickest) + (365 if len(self.hours) > 1 else 0)
+        return np.stack([self.hours.per_year * (energy > 0), energy, frequency * (energy > 0)])
+
+    def listed(self, rows: Rows, samples: int, covered: Bools) -> ListedTable:
+        draws = self.hours.profile.draws
+        group = rows.hour * draws // len(self.hours) if draws > 1 else rows.number % self.replicates
+        columns = 1 + len(self.system.bus_ids)
+        return ListedTable(samples, columns, covered, self.coupled, group, **rows._asdict())

@@ -1,0 +1,60 @@
+"""Indices as the `indices` table that several studies report."""
+
+import numpy as np
+import pandas as pd
+import torch
+
+from torchrel.indices.model import Model
+from torchrel.indices.values import UNITS, Indices
+
+# With no event in n draws, 3 / n bounds the probability at 95% confidence.
+_ERRORS_TO_BOUND = 3
+
+
+def indices_table(model: Model, indices: Indices) -> pd.DataFrame:
+    """One row for each bus and index, the system first.
+
+    `upper_bound` is given where the sample saw too little, or an enumeration left states out.
+    """
+    with torch.no_grad():
+        value, error = (
+            torch.stack([source._stacked(name) for name in UNITS], dim=-1).cpu().numpy()
+            for source in (indices, indices.std_error)
+        )
+        unresolved = indices._known_errors.unresolved.cpu().numpy()[:, None]
+    has_load = (model._problem.worst_totals[0] > 0)[:, None]
+    is_duration = np.array([name == "duration" for name in UNITS])
+    # Noise in the remainder can take a tiny index below 0, which no index is.
+    value = np.where(unresolved, value.clip(min=0), value)
+    bound = np.where(unresolved, value + _ERRORS_TO_BOUND * error, np.nan)
+    if model._estimate.is_truncated:
+        bound = np.where(has_load, value + error, np.nan)
+    buses = np.array([None, *model.system.bus_ids], dtype=object)
+    return pd.DataFrame(
+        {
+            "bus": pd.Series(buses.repeat(len(UNITS)), dtype=object),
+            "index": list(UNITS) * len(buses),
+            "value": value.ravel(),
+            "std_error": error.ravel(),
+            "unit": list(UNITS.values()) * len(buses),
+            "exact": np.broadcast_to(model.exact | ~has_load, value.shape).ravel(),
+            "upper_bound": np.where(is_duration, np.nan, bound).ravel(),
+        }
+    )
+
+
+def method_notes(model: Model) -> tuple[str, ...]:
+    """How the numbers were reached."""
+    listed = model._estimate.listed
+    if listed is None:
+        note = "Exact." if model.exact else "Every state is counted. ± is one standard error."
+    elif listed.samples:
+        note = f"From {listed.samples:,} sampled states. ± is one standard error."
+    else:
+        note = (
+            f"States with up to {model._settings.order} components down. Those left out have "
+            f"probability {model.probability_left_out:.3g}, and ± is the most they could add."
+        )
+    if model._problem.has_random_law:
+        note += " It includes that of the sampled weather or wind, which more states do not cut."
+    return (note, *model._hours.notes)
