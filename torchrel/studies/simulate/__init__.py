@@ -1,1 +1,5 @@
 """Chronological simulation: the indices, their spread over the years, and logs."""
+
+from torchrel.studies.simulate.study import simulate
+
+__all__ = ["simulate"]

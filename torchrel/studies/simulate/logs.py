@@ -1,13 +1,12 @@
 """Interruptions and outages as dated rows."""
 
 from collections.abc import Callable, Sequence
-from datetime import date, datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from torchrel.base.errors import InputError
+from torchrel.base.tabular.table import read_date
 from torchrel.states.chronology.spans import Seam, Spans
 
 Sink = Callable[[pd.DataFrame], Any]
@@ -18,21 +17,10 @@ _LAST_TIME = np.datetime64("9999-12-31", "ms")
 _HOUR = np.timedelta64(3_600_000, "ms")
 
 
-def first_moment(profile_start: str | date | np.datetime64 | None) -> np.datetime64:
+def first_moment(profile_start: object) -> np.datetime64:
     if profile_start is None:
         return DEFAULT_START
-    try:
-        moment = datetime.fromisoformat(str(profile_start).strip())
-    except ValueError:
-        raise InputError(
-            f"profile_start must be a date like 2030-01-01 or 2030-01-01T06:00, not "
-            f"{profile_start!r}"
-        ) from None
-    if moment.tzinfo is not None:
-        raise InputError(
-            f"profile_start takes no time zone, since the logs have none: {profile_start!r}"
-        )
-    return np.datetime64(moment, "ms")
+    return np.datetime64(read_date(profile_start, "profile_start").to_datetime64(), "ms")
 
 
 def dated(start: np.datetime64, hours: Any) -> Any:

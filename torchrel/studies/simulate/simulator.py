@@ -20,6 +20,7 @@ from torchrel.states.chronology.losses import Losses, LossFinder
 from torchrel.states.chronology.process import OutageProcess, outage_process
 from torchrel.states.chronology.spans import Spans
 from torchrel.studies.simulate.logs import DEFAULT_START, Log, dated, hours_left
+from torchrel.studies.simulate.tally import whole_passes
 
 Seed = int | tuple[int, ...]
 
@@ -119,7 +120,8 @@ class Simulator:
             )
         states = 64 + events + self.year_hours * self._finder.solves_every_hour
         width = max(len(self.system.component_ids), len(self.system.bus_ids), 64)
-        return max(int(_BLOCK_CELLS / (states * width)), 1)
+        # A run may stop after any block, so each holds every year of a long profile alike.
+        return whole_passes(max(int(_BLOCK_CELLS / (states * width)), 1), self.hours.profile)
 
 
 def _solve_block(

@@ -3,14 +3,12 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import stdtrit
 
 from torchrel.grid.profile import Profile
 
 Floats = NDArray[np.float64]
-
-# Batch means understate a variance by about memory / length: a tenth at the very most.
-_MEMORIES_IN_A_BATCH = 10
 
 
 def whole_passes(years: int, profile: Profile) -> int:
@@ -20,16 +18,17 @@ def whole_passes(years: int, profile: Profile) -> int:
     return int(math.ceil((years - 0.5) / profile.years) * profile.years + 0.5)
 
 
-def batch_years(memory_years: float, profile: Profile) -> int:
-    """How many successive years make a batch that is as good as independent of the next."""
-    return whole_passes(max(math.ceil(_MEMORIES_IN_A_BATCH * memory_years), 1), profile)
-
-
 def batch_means(values: Floats, size: int) -> Floats:
     """The means of whole batches along the first axis."""
     count = len(values) // size
     means: Floats = values[: count * size].reshape(count, size, *values.shape[1:]).mean(axis=1)
     return means
+
+
+def t_multiple(confidence: float, batches: ArrayLike) -> Floats:
+    """Standard errors in half a confidence interval. NaN with fewer than two batches."""
+    multiple: Floats = stdtrit(np.subtract(batches, 1), (1 + confidence) / 2)
+    return multiple
 
 
 class Tally:
@@ -38,11 +37,13 @@ class Tally:
     Attributes:
         batch: the years in a batch.
         bad_years: (1 + buses,), how many years lost load.
+        worst_year: (3,), the system's highest yearly figures.
     """
 
     def __init__(self, places: int, batch: int) -> None:
         self.batch, self.years, self.batches = batch, 0, 0
         self.bad_years = np.zeros(places, dtype=np.int64)
+        self.worst_year = np.zeros(3)
         self._system: list[Floats] = []
         self._total, self._open_batch = np.zeros((places, 3)), np.zeros((places, 3))
         # Moments are taken about the first batch, so that equal batches give exactly 0.
@@ -51,6 +52,7 @@ class Tally:
 
     def add(self, yearly: Floats) -> None:
         self._system.append(yearly[:, 0].copy())
+        self.worst_year = np.maximum(self.worst_year, yearly[:, 0].max(axis=0))
         self._total += yearly.sum(axis=0)
         self.bad_years += (yearly[:, :, 0] > 0).sum(axis=0)
 
