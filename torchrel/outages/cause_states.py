@@ -28,9 +28,10 @@ class CauseStates(NamedTuple):
         """(..., causes): the probability that each cause is active."""
         return (self.case.probability[..., None] * self.active.probability).sum(-2)
 
-    def given(self, known: Tensor) -> "CauseStates":
-        """Given that the causes where `known` (..., causes) is 1 are active. Flows are dropped."""
-        known, chance = known[..., None, :], self.active.probability
+    def given(self, cause: Tensor) -> "CauseStates":
+        """Given that the cause at each position of a batch is active. Flows are dropped."""
+        chance = self.active.probability
+        known = (cause[..., None, None] == torch.arange(chance.shape[-1])).to(chance.dtype)
         joint = self.case.probability * (1 - known + known * chance).prod(-1)
         total = joint.sum(-1, keepdim=True)
         case = torch.where(total > 0, joint / total, self.case.probability)

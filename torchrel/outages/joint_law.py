@@ -23,7 +23,7 @@ from torchrel.outages.weather import Weather, WeatherRates
 from torchrel.outages.weather_chain import steady_table
 from torchrel.outages.weather_histories import REPLICATES, Histories, given_history
 
-# An optional entry among the parameters: (..., causes), 1 for causes known to be active.
+# An optional entry among the parameters: the position of a cause known to be active, or -1.
 KNOWN_ACTIVE = "known active"
 
 _LARGEST_CHAIN = 16

@@ -33,7 +33,7 @@ def cause_scenarios(
 ) -> tuple[Tensor, Tensor]:
     """Add a scenario for each cause: it is active in calm weather, with those that go with it."""
     prior = states.prior
-    given = states.given(torch.eye(len(prior), dtype=torch.float64)).prior
+    given = states.given(torch.arange(len(prior))).prior
     struck = (down[0] + (1 - down[0]) * (given @ links)).clamp(max=_SUREST)
     chance = torch.cat([chance * (1 - prior).prod(), prior])
     possible = chance > 0

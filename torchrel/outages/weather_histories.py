@@ -35,6 +35,7 @@ _MEMORY_LEFT = 1e-3  # of the covariance that the time before the oldest spell w
 _FEWEST_CYCLES, _MOST_CYCLES = 2, 64
 _STORMY = 0.25  # the share of the histories in which the last storm still goes on
 _STRETCH_LAST, _STRETCH_BEFORE = 3.0, 2.0  # the last two storms are drawn so many times too long
+_STEP = 1e-3  # of the central difference that takes out what is linear
 _TINY = 1e-150  # keeps a rate of 0 differentiable through a division or a logarithm
 
 
@@ -104,20 +105,27 @@ class Histories:
         return down
 
     def present(self, rates: WeatherRates, down_now: Tensor, chosen: slice) -> Present:
-        """The `chosen` histories, and a typical one that takes what their weights lack of 1.
+        """The `chosen` histories, and two made-up ones that act as control variates.
 
-        That is nothing on average, and spares the error of the weights' sum to the patterns that
-        the weather hardly moves.
+        Those two lie just either side of the exact mean state. They make the estimate exact for
+        whatever is constant or linear in the state, and add nothing on average.
         """
         weather, down = self._weather_now[:, chosen], down_now[..., chosen, :]
         weight = rates.share[..., weather] * self._weight[:, chosen] / weather.shape[1]
-        weight = torch.cat([weight, 1 - weight.sum(-1, keepdim=True)], dim=-1)
-        after_storm = down_in_each_weather(rates)[..., 1, None, None, :]
-        median_calm = torch.full((REPLICATES, 1), math.log(2), dtype=torch.float64)
-        fixed = after_spell(after_storm, rates, 0, median_calm)
-        down = torch.cat([down, fixed], dim=-2)
-        repair = rates.repair[..., torch.nn.functional.pad(weather, (0, 1)), :]
-        return Present(weight, Weights(down, down * repair))
+        in_weather = rates.share[..., None] * down_in_each_weather(rates)
+        sides = weight.new_tensor([1.0, -1.0])
+
+        def controlled(sampled: Tensor, by_weather: Tensor) -> Tensor:
+            mean = by_weather.sum(-2)[..., None, None, :]
+            missed = weight[..., None, :] @ (mean - sampled)
+            return torch.cat([sampled, mean + _STEP * sides[:, None] * missed], dim=-2)
+
+        state = Weights(
+            controlled(down, in_weather),
+            controlled(down * rates.repair[..., weather, :], in_weather * rates.repair),
+        )
+        controls = (1 - weight.sum(-1, keepdim=True) + sides / _STEP) / 2
+        return Present(torch.cat([weight, controls], dim=-1), state)
 
 
 def _stretched(uniform: Floats, stretch: float) -> tuple[Floats, Floats]:

@@ -34,7 +34,7 @@ _BLOCK_STEPS = 1 << 20
 
 
 class Bounds(NamedTuple):
-    """`each` is (..., sets). `lower` and `upper` are (..., 1 + buses), just as the sums give them."""
+    """`each` is (..., sets). `lower` and `upper` are (..., 1 + buses), and not cut off."""
 
     each: Weights
     lower: Weights
