@@ -120,6 +120,7 @@ def test_a_folder_saved_by_a_european_spreadsheet(tmp_path):
         ({"branches": ("40,1,10", "40,,")}, r"(?s)row 3 \(L2\): no outage data.*--outages"),
         ({"branches": ("40,1,10", "40,1,")}, r"row 3: the outage data is incomplete"),
         ({"branches": ("40,1,10", "40,1,0")}, r"row 3: a component that fails needs a repair"),
+        ({"buses": ("20,B", "20,B\nTotal,60,")}, r"row 6: this is the total of the other rows"),
         ({"generators": ""}, r"generators.csv: the file is empty"),
         ({"buses": "id,load_mw,priority\n1,0,\n2,1,1\n3,1,\n4,1,2"}, r"row 4: priority is empty"),
         ({"case": "format = 2"}, r"case.toml: format 2 is unknown"),

@@ -12,7 +12,6 @@ from scipy.io import savemat
 import torchrel as tr
 from tests.io.cases import DEFAULTS, FORMAT_1, load
 from tests.io.test_matpower import ODD
-from torchrel.io.matlab_script import read_variables
 
 TRIALS = 60
 INTRUDERS = [
@@ -49,19 +48,21 @@ def test_case_folder(tmp_path):
     assert refusals(folder, sorted(folder.iterdir())) > TRIALS / 2
 
 
-@pytest.mark.parametrize("suffix", [".m", ".mat"])
-def test_matpower(tmp_path, suffix):
-    path = tmp_path / f"odd{suffix}"
-    if suffix == ".m":
-        path.write_text(
-            ODD + "k = 2^3; s.bus(:, [PD QD]) = s.bus(:, [PD QD]) / (k * s.bus(1, 10));"
-        )
-    else:
-        variables = read_variables(ODD, "odd", {})
-        fields = {name: variables[f"s.{name}"] for name in ("baseMVA", "bus", "gen", "branch")}
-        savemat(path, {"mpc": fields}, do_compression=True)
+def test_matpower(tmp_path):
+    path = tmp_path / "odd.m"
+    path.write_text(ODD + "k = 2^3; s.bus(:, [PD QD]) = s.bus(:, [PD QD]) / (k * s.bus(1, 10));")
     load(path, DEFAULTS)
     assert refusals(path, [path], DEFAULTS) > TRIALS / 4
+
+
+def test_mat_file(tmp_path):
+    savemat(path := tmp_path / "case.mat", {"bus": [[1.0, 2.0]]})
+    whole = path.read_bytes()
+    # The second names a type of number that does not exist, on which SciPy's reader can crash.
+    for data in (whole[:-9], whole[:-24] + b"\xf0" + whole[-23:]):
+        path.write_bytes(data)
+        with pytest.raises(tr.InputError, match="damaged, or not a MAT-file"):
+            tr.load_case(path)
 
 
 def test_workbook(tmp_path):

@@ -43,13 +43,18 @@ def build():
 
 
 @pytest.fixture(scope="module")
-def loaded(build):
-    return load(build(), DEFAULTS)
+def net(build):
+    return build()
 
 
-def test_flows_match_pypsas_own(build, loaded):
-    net = build()
+@pytest.fixture(scope="module")
+def loaded(net):
+    return load(net, DEFAULTS)
+
+
+def test_flows_match_pypsas_own(net, loaded):
     with quietly("pypsa"):
+        net = net.copy()
         net.lpf(net.snapshots[:1])
     flows = dc_flows(loaded[0], net.generators_t.p.iloc[0], {"cable": 10})
     expected = {**net.lines_t.p0.iloc[0], **net.transformers_t.p0.iloc[0], "cable": 10}
@@ -111,8 +116,7 @@ def test_weightings_that_are_not_hours_leave_the_peak(build):
     assert "only the peak snapshot" in said
 
 
-def test_saved_networks_read_like_the_object(build, loaded, tmp_path):
-    net = build()
+def test_saved_networks_read_like_the_object(net, loaded, tmp_path):
     with quietly("pypsa"):
         net.export_to_netcdf(tmp_path / "net.nc")
         net.export_to_csv_folder(tmp_path / "net")

@@ -55,7 +55,8 @@ def test_files_as_people_save_them(read, name):
 
 
 @pytest.mark.parametrize(
-    ("name", "encoding"), [("São João", "cp1252"), ("Новосибирская подстанция", "cp1251")]
+    ("name", "encoding"),
+    [("São João", "cp1252"), ("Даса Дипули", "cp1251"), ("東京タワー変電所", "cp932")],
 )
 def test_a_guessed_code_page_is_reported(read, name, encoding):
     with pytest.warns(InputWarning, match=f"read as {encoding}.*row 2.*--encoding"):
@@ -84,6 +85,12 @@ def test_other_columns_settle_the_decimal_mark(read):
     with input_warnings():
         assert read("id;load_mw;x\na;1.234;0.5\n")[1] == [1.234]
         assert read("id;load_mw;x\na;1.234;0,5\n")[1] == [1234]
+
+
+def test_an_id_is_no_proof_of_a_thousands_separator(read):
+    for text in ('id,load_mw\n"1,5",1.234\n', "id;load_mw\n1.5;1,234\n"):
+        with pytest.raises(InputError, match="--decimal"):
+            read(text)
 
 
 def test_mixed_decimal_marks_are_refused(read):
@@ -136,6 +143,7 @@ def test_many_bad_rows_make_a_short_message(read):
         (b"id,load_mw,Load MW\n1,2,3\n", "2 columns named load_mw"),
         (b"id,load_mw\n1,2,5\n", "row 2: more cells than the 2 of the header"),
         (b'id,load_mw\n"1,2\n3,4\n', "row 2: a quote is not closed"),
+        ("id,load_mw\nZürich Süd Höhe,1\n".encode() + b"\xe9,2", "row 3: not valid utf-8"),
         (b"PK\x03\x04\x00\x00\x14\x00\x00\x00", "not a text file"),
         ("id,load_mw\n1,2\n".encode("utf-16")[:-1], "not valid utf-16"),
     ],

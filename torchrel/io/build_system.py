@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 
 from torchrel.base.errors import InputError
+from torchrel.base.tabular.ids import header_key
 from torchrel.base.tabular.problems import Problems, listed, warn
 from torchrel.base.tabular.table import Table
 from torchrel.grid.system import System
@@ -20,6 +21,8 @@ from torchrel.io.tables import Source, read_table
 
 Fields = dict[str, Any]
 
+_MOST_MW = 1e12  # beyond this, sums lose the precision that tells loss of load from none
+_TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "system", "all")
 _HOW_TO_SUPPLY = """Give it in a table, with --outages FILE (in Python, outages=), such as:
     id,failure_rate_per_year,mttr_hours
     generators,8,55
@@ -103,7 +106,13 @@ def _optional(table: Table, column: str, empty: float, **rules: Any) -> NDArray[
 
 
 def _buses(table: Table) -> Fields:
-    ids, load = table.ids("id", unique=True), table.numbers("load_mw")
+    ids, load = (
+        table.ids("id", unique=True),
+        table.numbers("load_mw", at_least=-_MOST_MW, at_most=_MOST_MW),
+    )
+    summed = np.isclose(load, np.nansum(load) / 2, rtol=1e-3) & (load > 0)
+    named = np.array([header_key(name) in _TOTALS for name in ids])
+    table.flag(summed & named, "this is the total of the other rows, not a bus; remove it")
     priority = table.numbers("priority", empty=0.0)
     ranked = table.text("priority") != ""
     table.flag(~ranked & (load > 0) & ranked.any(), "priority is empty, and other buses have one")
@@ -121,7 +130,7 @@ def _generators(table: Table, bus_ids: tuple[str, ...]) -> Fields:
     return {
         "generator_ids": tuple(table.ids("id", unique=True)),
         "generator_bus": table.positions("bus", bus_ids, "bus"),
-        "capacity": table.numbers("capacity_mw", at_least=0),
+        "capacity": table.numbers("capacity_mw", at_least=0, at_most=_MOST_MW),
         "min_output": _optional(table, "min_mw", 0.0),
         "ramp_per_hour": _optional(table, "ramp_mw_per_hour", np.inf, at_least=0, infinite=True),
     }

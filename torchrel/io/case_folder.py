@@ -116,6 +116,9 @@ def _sheet_settings(rows: Sheet) -> dict[str, Any]:
 
 
 def _checked_settings(settings: dict[str, Any], origin: object) -> dict[str, Any]:
+    for key, value in settings.items():
+        if key != "name" and isinstance(value, str) and re.fullmatch(r"\d{1,9}", value.strip()):
+            settings[key] = int(value)
     if (found := settings.pop("format", FORMAT)) != FORMAT:
         raise InputError(
             f"{origin}: format {found!r} is unknown; this version reads format {FORMAT}"

@@ -1,7 +1,8 @@
 """MATPOWER cases (.m and .mat), as MATPOWER's own DC model reads them."""
 
 import io
-import warnings
+import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,6 @@ from torchrel.base.tabular.ids import cell_text
 from torchrel.base.tabular.problems import Problems, listed, warn
 from torchrel.base.tabular.table import Table
 from torchrel.io.case_tables import TIE_REACTANCE, CaseTables, ample_capacity, traced_frame
-from torchrel.io.foreign import refusing_damage
 from torchrel.io.limits import require_within_limit
 from torchrel.io.matlab_script import read_variables
 from torchrel.io.text import read_bytes, read_text
@@ -55,7 +55,8 @@ def read_matpower(path: Path) -> CaseTables:
     bus_ids = bus.ids("BUS_I", unique=True)
     live = bus.numbers("BUS_TYPE", at_least=1, at_most=_ISOLATED, whole=True) != _ISOLATED
     # The DC model takes a shunt's consumption at 1 p.u. as load.
-    load = bus.numbers("PD") + bus.numbers("GS")
+    with np.errstate(over="ignore"):
+        load = bus.numbers("PD") + bus.numbers("GS")
     running = _in_service(gen, "GEN_STATUS", ["GEN_BUS"], bus_ids, live)
     closed = _in_service(branch, "BR_STATUS", ["F_BUS", "T_BUS"], bus_ids, live)
     linked = _in_service(dcline, "BR_STATUS", ["F_BUS", "T_BUS"], bus_ids, live)
@@ -117,21 +118,18 @@ def _case_fields(path: Path) -> dict[str, Any]:
 
 
 def _saved_variables(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat
-
     data = read_bytes(path)
     if data.startswith(b"MATLAB 7.3"):
         raise InputError(f"{path}: MAT-files of version 7.3 are not read; save it with -v7")
-    with refusing_damage(path, "a MAT-file"), warnings.catch_warnings():
-        warnings.simplefilter("error")
-        saved = loadmat(io.BytesIO(data))
-        variables = {}
-        for name, value in saved.items():
-            if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-                variables |= {f"{name}.{key}": value[key].item() for key in value.dtype.names}
-            elif not name.startswith("__"):
-                variables[name] = value
-    return variables
+    script = Path(__file__).with_name("mat_child.py")
+    child = subprocess.run([sys.executable, "-P", script], input=data, capture_output=True)
+    if child.returncode:
+        last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2][:200]
+        raise InputError(
+            f"{path}: damaged, or not a MAT-file ({last_words or 'the reader crashed'})"
+        )
+    with np.load(io.BytesIO(child.stdout)) as saved:
+        return {str(name): saved[f"arr_{n}"] for n, name in enumerate(saved["names"])}
 
 
 def _matrix(fields: dict[str, Any], name: str, path: Path) -> NDArray[np.float64]:

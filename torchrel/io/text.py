@@ -19,7 +19,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
+_ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874"]
+_DOUBLE_BYTE = ["gbk", "cp932", "cp949", "cp950"]
 _SAMPLE_BYTES = 1_000_000
 
 
@@ -111,9 +112,22 @@ def _likeliest_code_page(data: bytes) -> str:
     """
     words = re.findall(rb"[A-Za-z\x80-\xff]+", data[:_SAMPLE_BYTES])
     sample = b" ".join(word for word in words if not word.isascii())
+    mixed = sample.decode("utf-8", errors="replace")
+    if len(re.findall("[^\\0-\\x7f\ufffd]", mixed)) > 2 * mixed.count("\ufffd"):
+        return "utf-8"  # with a stray byte, which decoding will point at
+    # Only Japanese starts one character after another with these bytes.
+    if re.search(rb"(?:[\x81-\x9f].){3}", sample) and "\ufffd" not in sample.decode(
+        "cp932", "replace"
+    ):
+        return "cp932"
     if re.search(rb"[\x80-\xff]{4}", sample):
         from charset_normalizer import from_bytes
 
-        if best := from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best():
-            return best.encoding
+        # Read as an alphabet, double-byte text has capitals in the middle of its words.
+        spelled = sample.decode("cp1251", errors="replace").split()
+        cased = sum(word.isalpha() and (word[1:].islower() or word.isupper()) for word in spelled)
+        regular = cased > 0.7 * len(spelled)
+        for family in [_ALPHABETS] * regular + [_DOUBLE_BYTE, _ALPHABETS]:
+            if best := from_bytes(sample, cp_isolation=family).best():
+                return best.encoding
     return "cp1250" if re.search(rb"[\x8d\x8f\x9d]", data) else "cp1252"

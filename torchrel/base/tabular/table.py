@@ -311,17 +311,17 @@ class Table:
             return own.pop()
         if chosen is not None:
             return chosen
-        symbols = {symbol for symbol in ".," if symbol in "".join(cells)}
-        if symbols and len(self._proven_marks) == 1:
-            return next(iter(self._proven_marks))
-        usual, symbol = ("comma", ",") if self._semicolons else ("point", ".")
-        if symbols - {symbol}:
-            doubtful = [reads_either_way(cell) and symbol not in cell for cell in cells]
-            cause = (
-                "could hold a decimal mark or a thousands separator; pass --decimal point or comma"
-            )
-            self._flag_cells(np.array(doubtful), label, cells, cause)
-        return usual
+        usual, symbol, other = ("comma", ",", ".") if self._semicolons else ("point", ".", ",")
+        text = "".join(cells)
+        shown = self._proven_marks if symbol in text or other in text else set()
+        unusual = len(shown) == 1 and usual not in shown
+        # Evidence from other columns may be a mere id, so alone it never makes 1.234 a thousand.
+        suspect = symbol if unusual else other
+        if suspect in text and shown != {usual}:
+            doubtful = np.array([suspect in cell and reads_either_way(cell) for cell in cells])
+            cause = "could hold a decimal mark or a thousands separator"
+            self._flag_cells(doubtful, label, cells, f"{cause}; pass --decimal point or comma")
+        return next(iter(shown)) if unusual else usual
 
     @cached_property
     def _proven_marks(self) -> set[str]:

@@ -21,6 +21,7 @@ def convert(
 ) -> Result:
     """Write any readable case as a case folder, with a template for missing outage data."""
     import torchrel as tr
+    from torchrel.io.saved_model import is_saved_model
 
-    case = tr.load_compiled(source) if Path(source).suffix == ".torchrel" else source
+    case = tr.load_compiled(source) if is_saved_model(Path(source)) else source
     return tr.convert(case, out=out, outages=outages)
