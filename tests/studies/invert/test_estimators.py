@@ -12,6 +12,7 @@ from torchrel.studies.invert.estimators import (
     Polynomial,
     RadialBasisNetwork,
 )
+from torchrel.studies.invert.estimators.convolutional import _as_dense
 
 
 def curved(samples, seed):
@@ -89,6 +90,15 @@ def test_backpropagation_matches_finite_differences():
     steps = 1e-6 * np.eye(len(network.weights_))
     expected = np.column_stack([(outputs(step) - outputs(-step)) / 2e-6 for step in steps])
     np.testing.assert_allclose(network._jacobian(network.weights_, inputs), expected, atol=1e-8)
+
+
+def test_the_banded_matrix_is_a_convolution():
+    random = np.random.default_rng(0)
+    shapes = [(4, 2, 3), (4,), (5, 2, 6)]
+    kernel, bias, inputs = (torch.tensor(random.normal(size=shape)) for shape in shapes)
+    expected = torch.nn.functional.conv1d(inputs, kernel, bias, padding=1)
+    found = torch.nn.functional.linear(inputs.flatten(1), *_as_dense(kernel, bias, 6))
+    torch.testing.assert_close(found, expected.flatten(1))
 
 
 def test_training_leaves_the_global_generator_alone():

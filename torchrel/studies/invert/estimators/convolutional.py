@@ -78,10 +78,15 @@ class ConvolutionalNetwork(ScaledRegressor):
 
 def _forward(weights: list[Tensor], inputs: Tensor) -> Tensor:
     layers = list(zip(weights[::2], weights[1::2], strict=True))
-    values = inputs[:, None, :]
-    for weight, bias in layers[:2]:
-        values = functional.silu(functional.conv1d(values, weight, bias, padding=_KERNEL // 2))
-    values = values.flatten(1)
-    for weight, bias in layers[2:-1]:
-        values = functional.silu(functional.linear(values, weight, bias))
-    return functional.linear(values, *layers[-1])
+    layers[:2] = [_as_dense(*layer, inputs.shape[1]) for layer in layers[:2]]
+    for weight, bias in layers[:-1]:
+        inputs = functional.silu(functional.linear(inputs, weight, bias))
+    return functional.linear(inputs, *layers[-1])
+
+
+def _as_dense(kernel: Tensor, bias: Tensor, length: int) -> tuple[Tensor, Tensor]:
+    """A padded convolution as a banded matrix, which on a few inputs is the faster form."""
+    place = torch.arange(length)
+    taps = place - place[:, None] + _KERNEL // 2 == torch.arange(_KERNEL)[:, None, None]
+    matrix = torch.tensordot(kernel, taps.to(kernel), dims=1).transpose(1, 2)
+    return matrix.reshape(len(bias) * length, -1), bias.repeat_interleave(length)

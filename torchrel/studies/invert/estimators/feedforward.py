@@ -27,7 +27,7 @@ class FeedforwardNetwork(ScaledRegressor):
         self,
         hidden: tuple[float, ...] = (3, 2, 1.5),
         epochs: int = 2000,
-        patience: int = 25,
+        patience: int = 80,
         validation_fraction: float = 0.15,
         whitening: float = 0.5,
         random_state: Any = None,

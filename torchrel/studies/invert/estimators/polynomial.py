@@ -17,7 +17,7 @@ class Polynomial(ScaledRegressor):
     """
 
     def __init__(
-        self, degree: int = 3, ridge: float = 1e-6, whitening: float = 0.5, max_iter: int = 5000
+        self, degree: int = 3, ridge: float = 1e-10, whitening: float = 0.5, max_iter: int = 5000
     ) -> None:
         self.degree = degree
         self.ridge = ridge
