@@ -4,7 +4,7 @@ import io
 import json
 import os
 import zipfile
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,7 +45,7 @@ def save_model(model: "Model", path: str | os.PathLike[str]) -> None:
         "unseen": estimate.unseen,
         "exact": exact and {"kind": exact.kind, **exact.arrays},
         "listed": estimate.listed and estimate.listed.arrays,
-        "sampler": sampler and {"block_size": sampler.block_size, **vars(sampler.mixture)},
+        "sampler": sampler and {"block_size": sampler.block_size, **asdict(sampler.mixture)},
     }
     with (
         atomic_path(path) as scratch,

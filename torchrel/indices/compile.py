@@ -5,7 +5,6 @@ import warnings
 from dataclasses import fields, replace
 from typing import Any, Unpack
 
-import numpy as np
 from torch import Tensor
 
 from torchrel.base.errors import AccuracyWarning, InputError
@@ -13,7 +12,7 @@ from torchrel.base.executor import Executor, open_executor
 from torchrel.grid.system import System
 from torchrel.indices.estimate import Estimate
 from torchrel.indices.model import Model
-from torchrel.indices.pilot import NATURAL_SHARE, plain_sampler, tuned_sampler
+from torchrel.indices.pilot import plain_sampler, tuned_sampler
 from torchrel.indices.problem import Problem
 from torchrel.indices.product_table import enumerate_product, smallest_product
 from torchrel.indices.sampling import enumerate_to_order, sample_to_precision
@@ -106,17 +105,19 @@ def _compiled(
     # A model outlives the cluster that compiled it, and must pickle.
     problem = Problem(system or settings.apply(base), replace(settings, scheduler=None))
     with open_executor(settings.workers, settings.scheduler) as executor:
-        return exact_model(base, problem, executor) or _listed_model(base, problem, executor, cover)
+        return _exact_model(base, problem, executor) or _listed_model(
+            base, problem, executor, cover
+        )
 
 
-def exact_model(base: System, problem: Problem, executor: Executor) -> Model | None:
+def _exact_model(base: System, problem: Problem, executor: Executor) -> Model | None:
     method, order = problem.settings.method, problem.settings.order
     if method == "auto" and not problem.network_matters:
         plate = problem.copper_plate
         if not plate.is_rounded and not problem.fallible[plate.left_out].any():
             covered = problem.relevant.copy()
             covered[plate.left_out] = covered[len(problem.system.generator_ids) :] = False
-            return Model(base, Estimate(problem, plate.table, None), covered)
+            return Model(base, Estimate(problem, plate.new_table(), None), covered)
     is_whole = order is None or order >= problem.fallible.sum()
     if method == "auto" or (method == "enumeration" and is_whole):
         plan = smallest_product(problem)
@@ -130,11 +131,10 @@ def _listed_model(base: System, problem: Problem, executor: Executor, cover: Cov
     if problem.settings.method == "enumeration":
         return Model(base, enumerate_to_order(problem, executor), problem.fallible)
     if problem.settings.method == "monte-carlo":
-        sampler, plate, heaviest = plain_sampler(problem), None, 1.0
+        sampler, plate = plain_sampler(problem), None
     else:
         sampler, plate = tuned_sampler(problem, executor, cover), problem.copper_plate
-        heaviest = 1 / float(np.minimum(sampler.mixture.share[0], NATURAL_SHARE))
-    estimate, excess = sample_to_precision(problem, sampler, plate, heaviest, executor)
+    estimate, excess = sample_to_precision(problem, sampler, plate, executor)
     return Model(base, estimate, problem.fallible, sampler, _shortfall(estimate, excess))
 
 

@@ -6,6 +6,7 @@ always up here, and capacities may be rounded. The sampled remainder makes up fo
 
 import math
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,7 +15,7 @@ from torch import Tensor
 from torchrel.grid.hours import Hours
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
 from torchrel.grid.system import System
-from torchrel.indices.costs import HOURS, hourly_costs
+from torchrel.indices.costs import HOURS, Costs, hourly_costs
 from torchrel.indices.point import Point, Table, as_totals
 from torchrel.outages.independent import outage_distribution
 from torchrel.shedding.batch import Bools, Floats, Ints
@@ -23,6 +24,7 @@ from torchrel.shedding.network import shedding_rank
 _MOST_COSTS = 24_000_000
 _MOST_CONVOLVED = 30_000_000
 _ROUNDED_LEVELS = 4096
+_ROUNDOFF = 1e-9
 
 
 class ConvolutionTable(Table):
@@ -74,6 +76,10 @@ class CopperPlate:
         self.is_rounded = not on_grid
         self.table = self._tabulate()
 
+    def new_table(self) -> ConvolutionTable:
+        """One that a model may take to another device. It shares this one's memory until then."""
+        return ConvolutionTable(**self.table.arrays)
+
     def _loads(self, hour: Ints) -> tuple[Floats, Floats]:
         """Positive load by bus, and the system's surplus with every unit up."""
         load = self._hours.load_factor(hour).numpy() * self._peak_load
@@ -101,6 +107,22 @@ class CopperPlate:
         states = np.flatnonzero(shed.any(axis=1))
         before = self._shed(level[states] * self._step, hour[states] - 1)
         return states, hourly_costs(shed[states], before) * self._hours.per_year
+
+    def roundoff(self, costs: Any) -> Any:
+        """A remainder below this is the noise of working one cost out in two ways."""
+        return _ROUNDOFF * (self._hours.per_year + costs[:, :, :1])
+
+    def remainder(self, down: Bools, hour: Ints | None, priced: Costs) -> tuple[Ints, Floats]:
+        """The states whose true costs differ from the copper plate's, and by how much."""
+        known_states, known = self.price(down, hour)
+        either = np.union1d(priced.states, known_states)
+        remainder = np.zeros((len(either), *known.shape[1:]))
+        remainder[np.searchsorted(either, priced.states)] = priced.values
+        noise = self.roundoff(remainder)
+        remainder[np.searchsorted(either, known_states)] -= known
+        remainder *= np.abs(remainder) > noise
+        differs = remainder.any(axis=(1, 2))
+        return either[differs], remainder[differs]
 
     def _tabulate(self) -> ConvolutionTable:
         demand, surplus = self._loads(np.arange(len(self._hours)))

@@ -74,7 +74,7 @@ class ListedTable(Table):
         return self.down.row_sums(by_component, len(self.log_count))
 
     def _product_of_zeros(self, odds: Tensor, is_zero: Tensor) -> Tensor:
-        """Odds of 0 have no logarithm. Their product is 0 too, but two derivatives of it are not."""
+        """Odds of 0 have no logarithm. This is their product, right to the second derivative."""
         zeros = odds * is_zero
         count, total = self._over_down(is_zero.to(odds)), self._over_down(zeros)
         pair = (total**2 - self._over_down(zeros**2)) / 2
@@ -84,7 +84,7 @@ class ListedTable(Table):
         return self.weighted_totals(self.weights(point), point.replicates)
 
     def by_law(self, point: Point) -> Tensor:
-        """Replicates of an enumerated list: each has every row, under its own estimate of the law."""
+        """Replicates of an enumerated list: every row, under each estimate of the law."""
         own = Weights(*(values[..., None, :] for values in self._independent_weights(point)))
         coupled = (values[..., self.pattern] for values in point.coupled_weights(self.patterns))
         return self.weighted_totals(joint(own, Weights(*coupled)))[..., 0, :, :]

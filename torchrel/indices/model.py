@@ -11,16 +11,21 @@ import torch
 from torch import Tensor, nn
 
 from torchrel.base.errors import AccuracyWarning, InputError, require_choice
+from torchrel.base.executor import local_threads
 from torchrel.grid.system import System
 from torchrel.grid.validation import check_values, plain_values
 from torchrel.indices.errors import probability_left_out, standard_errors
 from torchrel.indices.estimate import Estimate
 from torchrel.indices.point import Point
+from torchrel.indices.relaxation import relaxed_estimate
+from torchrel.indices.relaxed_costs import Limits
 from torchrel.indices.sampler import Sampler
+from torchrel.indices.state_source import StateSource
 from torchrel.indices.support import LEAST_SUPPORT, Support
-from torchrel.indices.values import Errors, Indices
+from torchrel.indices.values import Errors, Indices, stacked
 from torchrel.outages.independent import FREE
 from torchrel.shedding.batch import Bools, Floats, Ints
+from torchrel.shedding.shed_load import limit_or_own
 
 
 class Model(nn.Module):
@@ -57,7 +62,8 @@ class Model(nn.Module):
     def __repr__(self) -> str:
         listed = self._estimate.listed
         kind = f"{listed.samples:,} samples" if listed and listed.samples else "enumerated"
-        return f"Model({self.system!r}, load={self._settings.load!r}, {'exact' if self.exact else kind})"
+        kind = "exact" if self.exact else kind
+        return f"Model({self.system!r}, load={self._settings.load!r}, {kind})"
 
     def forward(
         self,
@@ -86,10 +92,14 @@ class Model(nn.Module):
         for field, given in (("failure_rate", failure_rate), ("repair_rate", repair_rate)):
             if given is not None:
                 check_values(self.system, field, self._as_tensor(given))
+        if parameters and self._dependence is not None:
+            self._dependence.check(point.parameters)
         self._warn_if_unsupported(point)
         if temperature == 0 and capacity is None and rating is None and peak_load is None:
             return self._evaluated(self._estimate, point)
-        return self._relaxation.indices(point, capacity, rating, peak_load, temperature)
+        given_limits = zip(Limits._fields, (capacity, rating, peak_load), strict=True)
+        limits = Limits(*(limit_or_own(self.system, *item) for item in given_limits))
+        return self._relaxed(point, limits, float(temperature))
 
     @property
     def probability_left_out(self) -> float:
@@ -134,8 +144,7 @@ class Model(nn.Module):
             )
         shapes = [x.shape[:-1] for x in (failure, repair, held) if x is not None]
         shape = broadcast([*shapes, *(x.shape for x in named.values())])
-        point = Point(failure, repair, named, held, self._dependence)
-        return point.mapped(lambda x, own: x.expand((*shape, *x.shape[x.dim() - own :])))
+        return Point(failure, repair, named, held, self._dependence).expanded(shape)
 
     def _evaluated(self, estimate: Estimate, point: Point) -> Indices:
         totals = estimate.totals(point)
@@ -168,18 +177,39 @@ class Model(nn.Module):
             )
 
     @cached_property
-    def _relaxation(self) -> Any:
-        from torchrel.indices.relaxation import Relaxation
+    def _states(self) -> StateSource:
+        return StateSource.of(self._estimate, self._sampler, local_threads(self._settings.workers))
 
-        return Relaxation(self)
+    def _relaxed(self, point: Point, limits: Limits, temperature: float) -> Indices:
+        def at(part: Point, own: Limits) -> Indices:
+            return self._evaluated(
+                relaxed_estimate(lambda: self._states, part, own, temperature), part
+            )
+
+        if all(values.dim() == 1 for values in limits):
+            return at(point, Limits(*(values[None] for values in limits)))
+        shape = broadcast([values.shape[:-1] for values in (point.failure_rate, *limits)])
+        point = point.expanded(shape)
+        parts = [
+            at(
+                point.mapped(lambda values, _, place=place: values[place]),
+                Limits(*(values.expand(*shape, -1)[place][None] for values in limits)),
+            )
+            for place in np.ndindex(*shape)
+        ]
+        return stacked(parts, shape)
 
     def _samples(self) -> Iterator[tuple[Bools, Ints | None, Floats]]:
         """Blocks of states, their hours, and weights under which a sum is an expectation."""
         point = self._point().mapped(lambda values, _: values.detach())
-        for states in self._relaxation.source.blocks(point):
-            costs = np.zeros((len(states.down), 3, 1))
-            table = self._relaxation.source.table(states.rows(np.arange(len(costs)), costs))
-            yield states.down, states.hour, table.weights(point).probability.numpy()
+        for block in self._states.blocks(point):
+            count = len(block.down)
+            rows = self._states.rows(block, np.arange(count), np.zeros((count, 3, 0)))
+            yield (
+                block.down,
+                block.hour,
+                self._states.table(rows).weights(point).probability.numpy(),
+            )
 
 
 def _no_errors() -> Errors:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from scipy import sparse
 from scipy.special import expit, logit
 from torch import Tensor
 
@@ -17,15 +18,17 @@ from torchrel.indices.costs import ENERGY, HOURS
 from torchrel.indices.problem import Problem
 from torchrel.indices.rows import Rows
 from torchrel.indices.sampler import PriceBlock, Sampler, block_size_for
+from torchrel.indices.weak_points import weak_point_members
 from torchrel.outages.independent import unavailability
 from torchrel.shedding.batch import Floats, Ints
 from torchrel.states.proposal import Mixture, fit_mixture
 
 NATURAL_SHARE = 0.1
-_EXPLORING_SHARE = 0.15
-_COVER_SHARE = 0.3
+_EXPLORING_SHARE = 0.12
+_WEAK_POINT_SHARE = 0.15
+_COVER_SHARE = 0.5
 # The system's remainder, the buses' remainders, and all losses, which new capacities would move.
-_SYSTEM_SHARE, _BUS_SHARE, _WHOLE_SHARE = 0.3, 0.3, 0.15
+_SYSTEM_SHARE, _BUS_SHARE, _WHOLE_SHARE = 0.3, 0.2, 0.13
 _SYSTEM_MEMBERS, _BUS_MEMBERS, _WHOLE_MEMBERS, _COVER_MEMBERS = 6, 24, 3, 16
 _ROUNDS, _STATES_PER_ROUND = 3, 4096
 _RAREST, _COMMONEST = 1e-12, 1 - 1e-9
@@ -57,29 +60,35 @@ def tuned_sampler(
     natural = sampler.mixture
     exploring = _exploring(problem, natural)
     fixed = [(NATURAL_SHARE, natural), (_EXPLORING_SHARE, exploring)]
-    mixture = Mixture.blend([(NATURAL_SHARE, natural), (1 - NATURAL_SHARE, exploring)])
+    weak_points = weak_point_members(problem, natural, sampler.block_size)
+    weak = [] if weak_points is None else [(_WEAK_POINT_SHARE, weak_points)]
+    fitted = [(1 - NATURAL_SHARE - _EXPLORING_SHARE - _WEAK_POINT_SHARE, exploring)]
     blocks = range(-(-_STATES_PER_ROUND // sampler.block_size))
     tried, remainders, wholes = [], [], []
     for trial in range(1, _ROUNDS + 1):
-        tried.append((1.0, mixture))
-        trying = replace(sampler, mixture=mixture, stream=trial)
+        tried.extend(fitted)
+        trying = replace(sampler, mixture=Mixture.blend([*fixed, *weak, *fitted]), stream=trial)
         for priced in executor.map(
             PriceBlock(trying, problem.pricer, problem.copper_plate, True), blocks
         ):
             remainders.append(priced.remainder)
             wholes.append(priced.whole or priced.remainder)
         # All trials so far count as one sample from the blend of their mixtures.
-        pooled = replace(sampler, mixture=Mixture.blend(tried))
+        always = [(trial * share, part) for share, part in (*fixed, *weak)]
+        pooled = replace(sampler, mixture=Mixture.blend([*always, *tried]))
         count = trial * len(blocks) * sampler.block_size
         evidence = [
             _Evidence(problem, pooled, Rows.joined(rows), count) for rows in (remainders, wholes)
         ]
-        fitted = _fit(problem, natural, *evidence)
-        mixture = Mixture.blend([*fixed, *fitted]) if fitted else mixture
+        fitted = _fit(problem, natural, *evidence) or fitted
         report_progress("Finding the states that matter", trial / _ROUNDS)
-    if cover is not None:
-        mixture = Mixture.blend([(1 - _COVER_SHARE, mixture), *_covering(problem, mixture, cover)])
-    return replace(sampler, mixture=mixture)
+    moved = [] if cover is None else _covering(problem, Mixture.blend([*fixed, *fitted]), cover)
+    return replace(sampler, mixture=Mixture.blend([*fixed, *weak, *fitted, *moved]))
+
+
+def heaviest_weight(sampler: Sampler) -> float:
+    """A bound on a draw's weight: the first member is the natural law, or its calm part."""
+    return 1 / float(sampler.mixture.share[0])
 
 
 def _within_support(problem: Problem, down: Floats) -> Floats:
@@ -187,9 +196,19 @@ def _fit(
             for terms, total in zip(remainder.terms, known, strict=False)
         )
         both = hours + energy
-        bus = np.unique(both.argmax(axis=1), return_inverse=True)[1]
+        bus = np.unique(_largest_column(both), return_inverse=True)[1]
         parts.append((_BUS_SHARE, remainder.fit(both.sum(axis=1), bus % _BUS_MEMBERS, natural)))
-    return [(share, mixture) for share, mixture in parts if mixture is not None]
+    found = [(share, mixture) for share, mixture in parts if mixture is not None]
+    stretch = sum(share for share, _ in found) / (_SYSTEM_SHARE + _BUS_SHARE + _WHOLE_SHARE)
+    return [(share / stretch, mixture) for share, mixture in found]
+
+
+def _largest_column(matrix: sparse.csr_array) -> Ints:
+    """As `argmax` by row, which SciPy takes one row at a time."""
+    entries, column = matrix.tocoo(), np.zeros(matrix.shape[0], np.int64)
+    ascending = np.argsort(entries.data, kind="stable")
+    column[entries.row[ascending]] = entries.col[ascending]
+    return column
 
 
 def _covering(

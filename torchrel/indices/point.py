@@ -49,6 +49,9 @@ class Point:
             )
         )
 
+    def expanded(self, shape: torch.Size) -> "Point":
+        return self.mapped(lambda x, own: x.expand((*shape, *x.shape[x.dim() - own :])))
+
     def mapped(self, change: Any) -> "Point":
         """The same with `change(tensor, trailing dimensions)` applied to every tensor."""
         return replace(

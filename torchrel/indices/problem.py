@@ -17,7 +17,7 @@ from torchrel.indices.sampler import HourKinds
 from torchrel.indices.settings import Settings
 from torchrel.outages.dependence import dependence_for
 from torchrel.outages.law import Dependence
-from torchrel.shedding.batch import Bools, Floats
+from torchrel.shedding.batch import Bools, Floats, Ints
 from torchrel.shedding.engine import Engine
 from torchrel.shedding.network import network_of
 
@@ -99,7 +99,7 @@ class Problem:
 
     @cached_property
     def worst_totals(self) -> Floats:
-        """(3, 1 + buses): what states that lose all load add to the totals, per unit probability."""
+        """(3, 1 + buses): the totals if all load were lost, per unit of probability."""
         load = np.maximum(self.hours.profile.load_factor.numpy() * self.system.peak_load.numpy(), 0)
         energy = load.sum(axis=0) * self.hours.weight
         energy = np.concatenate([[energy.sum()], energy])
@@ -108,8 +108,12 @@ class Problem:
         frequency = float(quickest) + (365 if len(self.hours) > 1 else 0)
         return np.stack([self.hours.per_year * (energy > 0), energy, frequency * (energy > 0)])
 
-    def listed(self, rows: Rows, samples: int, covered: Bools) -> ListedTable:
+    def group(self, hour: Ints, number: Ints) -> Ints:
+        """The replicate of each state that was drawn."""
         draws = self.hours.profile.draws
-        group = rows.hour * draws // len(self.hours) if draws > 1 else rows.number % self.replicates
+        return hour * draws // len(self.hours) if draws > 1 else number % self.replicates
+
+    def listed(self, rows: Rows, samples: int, covered: Bools) -> ListedTable:
+        group = self.group(rows.hour, rows.number)
         columns = 1 + len(self.system.bus_ids)
         return ListedTable(samples, columns, covered, self.coupled, group, **rows._asdict())

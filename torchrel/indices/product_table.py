@@ -5,6 +5,7 @@ a half that cost the same share one slice of the table.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -31,11 +32,8 @@ _BLOCK = 4096
 
 class ProductTable(Table):
     kind = "product"
-    left: Tensor
-    right: Tensor
     left_slice: Tensor
     right_slice: Tensor
-    patterns: Tensor
     used: Tensor
     costs: Tensor  # (left slices, right slices, used entries of a cost)
 
@@ -61,23 +59,14 @@ class ProductTable(Table):
         self._shape = costs.shape[2:]
         flat = costs.reshape(*costs.shape[:2], -1)
         used = np.flatnonzero(flat.any(axis=(0, 1)))
-        patterns = bit_patterns(np.arange(2 ** len(coupled)), len(coupled))
-        self._keep(left=left, right=right, left_slice=left_slice, right_slice=right_slice)
-        self._keep(patterns=patterns, used=used, costs=np.ascontiguousarray(flat[..., used]))
+        self._keep(left_slice=left_slice, right_slice=right_slice)
+        self._keep(used=used, costs=np.ascontiguousarray(flat[..., used]))
         self.footprint = 8 * (len(left_slice) + len(right_slice)) + 2 * self.costs[0].numel()
 
-    def halves(self, point: Point) -> tuple[Tensor, Tensor]:
-        """Probability and flow by pattern: (..., 2, left) and (..., replicates, 2, right)."""
-        left, free = (
-            outage_distribution(point.chances, half, [2**bit for bit in range(len(half))])
-            for half in (self.left, self.right)
-        )
-        coupled = Weights(*(values[..., None] for values in point.coupled_weights(self.patterns)))
-        right = joint(coupled, Weights(*free[..., None, None, :].unbind(-4)))
-        return left, torch.stack(right, dim=-3).flatten(-2)
-
     def totals(self, point: Point) -> Tensor:
-        left, right = self.halves(point)
+        left, right = pattern_weights(
+            *(self.arrays[key] for key in ("left", "right", "coupled")), point
+        )
         left = _summed_by(left, self.left_slice, self.costs.shape[0])
         right = _summed_by(right, self.right_slice, self.costs.shape[1])
         partial = (left @ self.costs.flatten(1)).unflatten(-1, self.costs.shape[1:])
@@ -88,6 +77,26 @@ class ProductTable(Table):
             -1, self._shape
         )
         return as_totals(both[..., 0, :, :], both[..., 1, HOURS, :])
+
+
+def pattern_weights(left: Ints, right: Ints, coupled: Ints, point: Point) -> tuple[Tensor, Tensor]:
+    """Probability and flow by pattern: (..., 2, left) and (..., replicates, 2, right)."""
+    device = point.failure_rate.device
+    of_left, free = (
+        outage_distribution(
+            point.chances, torch.tensor(half, device=device), [2**bit for bit in range(len(half))]
+        )
+        for half in (left, right)
+    )
+    patterns = torch.from_numpy(_every_pattern(len(coupled))).to(device)
+    together = Weights(*(values[..., None] for values in point.coupled_weights(patterns)))
+    of_right = joint(together, Weights(*free[..., None, None, :].unbind(-4)))
+    return of_left, torch.stack(of_right, dim=-3).flatten(-2)
+
+
+@lru_cache(maxsize=2)
+def _every_pattern(width: int) -> Bools:
+    return bit_patterns(np.arange(2**width), width)
 
 
 def _summed_by(values: Tensor, place: Tensor, places: int) -> Tensor:

@@ -14,7 +14,7 @@ _MOST_DENSE_CELLS = 8_000_000
 
 
 class RowMatrix(nn.Module):
-    """Layers with one pattern: `values` is (layers, rows, width), or (layers, entries) if sparse."""
+    """`values` is (layers, rows, width), or (layers, entries) if sparse."""
 
     values: Tensor
     row: Tensor | None

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from torchrel.base.executor import block_generator
 from torchrel.grid.hours import Hours
@@ -14,10 +15,10 @@ from torchrel.indices.rows import Rows
 from torchrel.shedding.batch import Bools, Floats, Ints
 from torchrel.states.proposal import Mixture
 
-MAIN_STREAM = 0
+# Trial rounds take the streams from 1 up.
+MAIN_STREAM, WEAK_POINT_STREAM = 0, 1000
 # Hours are told apart by net load, the more finely the higher it is.
 _KIND_EDGES = np.array([0, 0.001, 0.003, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.6, 1])
-_ROUNDOFF = 1e-9
 _LARGEST_BLOCK, _CELLS_PER_BLOCK = 4096, 2**21
 
 
@@ -71,16 +72,16 @@ class Sampler:
             hour = self.kinds.by_net_load[generator.integers(edges[kind], edges[kind + 1])]
         return Block(down, hour, kind, number * self.block_size)
 
-    def log_density(self, down: Bools, kind: Ints) -> Floats:
+    def log_density(self, down: sparse.csr_array, kind: Ints) -> Floats:
         """Against hours drawn evenly."""
         density: Floats = self.mixture.log_density(down, kind) - np.log(self.kinds.share)[kind]
         return density
 
     def rows(self, block: Block, states: Ints, costs: Floats) -> Rows:
-        down = block.down[states]
         hour = np.zeros_like(states) if block.hour is None else block.hour[states]
-        density = self.log_density(down, block.kind[states])
-        return Rows.of(down, costs, density, hour, block.first_number + states)
+        rows = Rows.of(block.down[states], costs, 0.0 * hour, hour, block.first_number + states)
+        down = rows.down(block.down.shape[1])
+        return rows._replace(log_density=self.log_density(down, block.kind[states]))
 
 
 def block_size_for(system: System, max_samples: int) -> int:
@@ -105,16 +106,9 @@ class PriceBlock:
 
     def __call__(self, number: int) -> PricedBlock:
         block = self.sampler.draw(number)
-        states, costs, unshifted = self.pricer.price(block.down, block.hour)
+        priced = self.pricer.price(block.down, block.hour)
+        states, costs, unshifted = priced
         whole = self.sampler.rows(block, states, costs[:, :, :1]) if self.with_whole else None
         if self.copper_plate is not None:
-            known_states, known = self.copper_plate.price(block.down, block.hour)
-            either = np.union1d(states, known_states)
-            remainder = np.zeros((len(either), *costs.shape[1:]))
-            remainder[np.searchsorted(either, states)] = costs
-            noise = _ROUNDOFF * (self.pricer.hours.per_year + remainder[:, :, :1])
-            remainder[np.searchsorted(either, known_states)] -= known
-            remainder *= np.abs(remainder) > noise
-            states, costs = either, remainder
-        kept = np.flatnonzero(costs.any(axis=(1, 2)))
-        return PricedBlock(self.sampler.rows(block, states[kept], costs[kept]), whole, unshifted)
+            states, costs = self.copper_plate.remainder(block.down, block.hour, priced)
+        return PricedBlock(self.sampler.rows(block, states, costs), whole, unshifted)

@@ -10,6 +10,7 @@ from torchrel.base.progress import report_progress
 from torchrel.indices.copper_plate import CopperPlate
 from torchrel.indices.costs import Pricer
 from torchrel.indices.estimate import Estimate
+from torchrel.indices.pilot import heaviest_weight
 from torchrel.indices.problem import Problem
 from torchrel.indices.rows import Rows
 from torchrel.indices.sampler import PriceBlock, Sampler, block_size_for
@@ -27,13 +28,9 @@ def sample_to_precision(
     problem: Problem,
     sampler: Sampler,
     plate: CopperPlate | None,
-    heaviest: float,
     executor: Executor,
 ) -> tuple[Estimate, float]:
-    """The estimate, and its error over the precision: above 1 if a cap stopped it.
-
-    `heaviest` bounds the weight of a draw.
-    """
+    """The estimate, and its error over the precision: above 1 if a cap stopped it."""
     size = sampler.block_size
     most = problem.settings.max_samples // size
     work = PriceBlock(sampler, problem.pricer, plate)
@@ -51,7 +48,10 @@ def sample_to_precision(
         gathered = [Rows.joined(gathered)]
         listed = problem.listed(gathered[0], done * size, problem.fallible)
         estimate = Estimate(
-            problem, plate.table if plate else None, listed, heaviest / (done * size)
+            problem,
+            plate.new_table() if plate else None,
+            listed,
+            heaviest_weight(sampler) / (done * size),
         )
         excess = estimate.shortfall_in_precision()
         if excess <= 1 or done >= most or entries > _MOST_ENTRIES:

@@ -10,6 +10,7 @@ from torchrel.base.errors import InputError, require_choice, unknown_name
 from torchrel.grid.hours import default_load
 from torchrel.grid.sections import Section, flatten, sections_of
 from torchrel.grid.system import System
+from torchrel.outages.common_cause import _is_network
 
 METHODS = ("auto", "importance", "monte-carlo", "enumeration")
 _LONGEST_LIST = 100
@@ -98,6 +99,16 @@ def _abridged(values: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _checked_models(models: Any) -> tuple[Any, ...]:
+    parts = flatten(models if isinstance(models, list | tuple) else [models])
+    for part in parts:
+        if not (isinstance(part, Section) or _is_network(part)):
+            raise InputError(
+                f"models takes what read_model_file returns, or a pgmpy network, not {part!r}"
+            )
+    return parts
+
+
 def settings_for(system: System, options: Any, base: Settings | None = None) -> Settings:
     """`base`, or the defaults for this system, overridden by the options that are not None."""
     known = [field.name for field in fields(Settings)]
@@ -106,5 +117,5 @@ def settings_for(system: System, options: Any, base: Settings | None = None) -> 
             raise InputError(unknown_name("option", name, known))
     given = {name: value for name, value in options.items() if value is not None}
     if "models" in given:
-        given["models"] = flatten(given["models"])
+        given["models"] = _checked_models(given["models"])
     return replace(base or Settings(load=default_load(system)), **given)

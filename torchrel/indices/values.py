@@ -110,3 +110,14 @@ class Indices(_SystemAndBuses):
         pairs = {name: (getattr(self, name), getattr(self.std_error, name)) for name in UNITS}
         texts = (f"{name}={estimate(x.item(), error.item())}" for name, (x, error) in pairs.items())
         return f"Indices({', '.join(texts)})"
+
+
+def stacked(parts: list[Indices], shape: torch.Size) -> Indices:
+    """Single indices as one batch."""
+
+    def errors() -> Errors:
+        fields = zip(*(part._known_errors for part in parts), strict=True)
+        return Errors(*(torch.stack(field).unflatten(0, shape) for field in fields))
+
+    totals = torch.stack([part._totals for part in parts]).unflatten(0, shape)
+    return Indices(totals, parts[0]._hours_per_year, errors)

@@ -49,6 +49,10 @@ class Dependence(ABC):
         """
 
     @abstractmethod
+    def check(self, parameters: Mapping[str, Tensor]) -> None:
+        """Raise `InputError` if a parameter is out of its range."""
+
+    @abstractmethod
     def scenarios(self, failure_rate: Tensor, repair_rate: Tensor) -> tuple[Tensor, Tensor]:
         """A mixture of independent laws that roughly matches this one, to draw states from.
 

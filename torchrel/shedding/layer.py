@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd.function import once_differentiable
 
 from torchrel.base.executor import Executor
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
@@ -47,27 +48,10 @@ class _Shedding(torch.autograd.Function):
         context.save_for_backward(shed, *inputs[2:])
 
     @staticmethod
+    @once_differentiable
     def backward(context: Any, cotangent: Tensor) -> tuple[Tensor | None, ...]:
-        saved = context.saved_tensors
-        return (None,) * 3 + _Pullback.apply(context.engine, context.threads, cotangent, *saved)
-
-
-class _Pullback(torch.autograd.Function):
-    """An operation of its own, so that `torch.func` hands it plain tensors."""
-
-    @staticmethod
-    def forward(
-        engine: Engine,
-        threads: Executor,
-        cotangent: Tensor,
-        shed: Tensor,
-        down: Tensor,
-        scale: Tensor,
-        capacity: Tensor,
-        rating: Tensor,
-        load: Tensor,
-        strength: Tensor | None,
-    ) -> tuple[Tensor | None, ...]:
+        engine, threads = context.engine, context.threads
+        shed, down, scale, capacity, rating, load, strength = context.saved_tensors
         batch = engine.batch(down.cpu().numpy(), *map(as_array, (scale, capacity, rating, load)))
         seeds = as_array(cotangent)
         weakened = None if strength is None else as_array(strength)
@@ -87,32 +71,8 @@ class _Pullback(torch.autograd.Function):
                     total[rows] = gradient
                 elif total is not None:
                     total += gradient.sum(axis=0)
-        return tuple(
-            None if total is None else torch.from_numpy(total).to(load) for total in totals
-        )
-
-    @staticmethod
-    def setup_context(context: Any, inputs: tuple[Any, ...], output: Any) -> None:
-        pass
-
-    @staticmethod
-    def backward(context: Any, *cotangents: Tensor) -> None:
-        raise RuntimeError("shedding has first derivatives only in capacity, rating and load")
-
-    @staticmethod
-    def vmap(info: Any, dimensions: tuple[int | None, ...], *inputs: Any) -> tuple[Any, Any]:
-        """`torch.func.jacrev` maps over cotangents, and each is one pullback."""
-        pairs = list(zip(inputs, dimensions, strict=True))
-        rows = [
-            _Pullback.apply(
-                *(given if at is None else given.select(at, row) for given, at in pairs)
-            )
-            for row in range(info.batch_size)
-        ]
-        stacked = tuple(
-            None if parts[0] is None else torch.stack(parts) for parts in zip(*rows, strict=True)
-        )
-        return stacked, tuple(None if part is None else 0 for part in stacked)
+        found = (None if total is None else torch.from_numpy(total).to(load) for total in totals)
+        return None, None, None, *found
 
 
 def differentiable_shedding(

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchrel.base.errors import InputError
 from torchrel.base.executor import local_threads
+from torchrel.base.transforms import with_plain_tensors
 from torchrel.grid.system import System
 from torchrel.grid.validation import check_values, plain_values
 from torchrel.shedding.engine import Engine
@@ -66,20 +67,20 @@ def shed_load(
         rating = torch.where(
             unlimited & (strength > 0), rating, rating.masked_fill(unlimited, 0) * strength
         )
-        down = torch.zeros_like(down, dtype=torch.bool)
-    engines = _engines.setdefault(system, {})
-    if shedding not in engines:
-        engines[shedding] = Engine(system, shedding)
-    shed = differentiable_shedding(
-        engines[shedding],
-        local_threads(workers),
-        down.bool(),
-        scale.expand(shape).reshape(-1),
-        capacity,
-        rating,
-        rows(peak_load),
-        strength,
-    )
+        is_whole = bool(((strength == 0) | (strength == 1)).all()) and not down.requires_grad
+        # Only HiGHS can follow a branch that is partly there.
+        down, strength = (down == 1, None) if is_whole else (torch.zeros_like(down), strength)
+
+    def solve(states: Tensor, *arguments: Tensor) -> Tensor:
+        engines = _engines.setdefault(system, {})
+        if shedding not in engines:
+            engines[shedding] = Engine(system, shedding)
+        return differentiable_shedding(
+            engines[shedding], local_threads(workers), states, *arguments
+        )
+
+    arguments = (scale.expand(shape).reshape(-1), capacity, rating, rows(peak_load), strength)
+    shed = with_plain_tensors(solve, down.bool(), *(x for x in arguments if x is not None))
     return shed.reshape(*shape, len(system.bus_ids))
 
 

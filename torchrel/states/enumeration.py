@@ -19,10 +19,10 @@ def count_to_order(components: int, order: int) -> int:
     return sum(math.comb(components, failed) for failed in range(min(order, components) + 1))
 
 
-def states_to_order(fallible: Bools, order: int, block: int) -> Iterator[Bools]:
-    """Blocks of the states in which at most `order` of the fallible components are down."""
+def states_to_order(fallible: Bools, order: int, block: int, lowest: int = 0) -> Iterator[Bools]:
+    """Blocks of the states with from `lowest` to `order` of the fallible components down."""
     positions = np.flatnonzero(fallible).tolist()
-    for failed in range(min(order, len(positions)) + 1):
+    for failed in range(lowest, min(order, len(positions)) + 1):
         combinations = itertools.combinations(positions, failed)
         while chosen := list(itertools.islice(combinations, block)):
             down = np.zeros((len(chosen), len(fallible)), np.bool_)

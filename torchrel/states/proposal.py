@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.special import logsumexp
+from scipy.special import softmax
 
 from torchrel.shedding.batch import Bools, Floats, Ints
 
@@ -51,10 +52,15 @@ class Mixture:
         below = np.cumsum(self.kind_share, axis=1)[member, :-1]
         return down, (generator.random((count, 1)) >= below).sum(axis=1)
 
-    def _log_by_member(self, down: Bools | sparse.csr_array, kind: Ints | None) -> Floats:
+    @cached_property
+    def _logs(self) -> tuple[Floats, Floats]:
         log_up = np.log1p(-self.down)
         log_odds = np.log(np.maximum(self.down, np.finfo(float).tiny)) - log_up
-        logs: Floats = down @ log_odds.T + log_up.sum(axis=1) + np.log(self.share)
+        return np.ascontiguousarray(log_odds.T), log_up.sum(axis=1) + np.log(self.share)
+
+    def _log_by_member(self, down: Bools | sparse.csr_array, kind: Ints | None) -> Floats:
+        log_odds, log_all_up = self._logs
+        logs: Floats = down @ log_odds + log_all_up
         return logs if kind is None else logs + np.log(self.kind_share).T[kind]
 
     def log_density(self, down: Bools | sparse.csr_array, kind: Ints | None = None) -> Floats:
@@ -92,5 +98,5 @@ def fit_mixture(
             ((in_kind.T @ mass).T * rows + 2 * hour_floor) / (rows + 2),
         )
         logs = fitted._log_by_member(down, kind)
-        membership = np.exp(logs - logsumexp(logs, axis=1, keepdims=True))
+        membership = softmax(logs, axis=1)
     return fitted

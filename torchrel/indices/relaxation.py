@@ -1,0 +1,92 @@
+"""A model's states solved again, with other capacities, ratings and loads."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchrel.base.errors import InputError
+from torchrel.base.executor import local_threads
+from torchrel.base.transforms import with_plain_tensors
+from torchrel.indices.copper_plate import CopperPlate
+from torchrel.indices.estimate import Estimate
+from torchrel.indices.listed_table import ListedTable
+from torchrel.indices.point import Point
+from torchrel.indices.relaxed_costs import Limits, RelaxedPricer
+from torchrel.indices.row_matrix import RowMatrix
+from torchrel.indices.rows import Rows
+from torchrel.indices.sampler import Block
+from torchrel.indices.state_source import NEGLIGIBLE, StateSource
+
+
+def relaxed_estimate(
+    states: Callable[[], StateSource],
+    point: Point,
+    limits: Limits,
+    temperature: float,
+    negligible: float = NEGLIGIBLE,
+    plate: CopperPlate | None = None,
+) -> Estimate:
+    """An estimate whose costs are differentiable in `limits`.
+
+    Limits have one row; or, for a sample, one for each replicate, so that a single backward pass
+    gives every replicate's gradient. The copper plate is a constant, by default that of the
+    compiled limits, so the estimate is a true function of `limits` on common random numbers.
+    """
+    if not (math.isfinite(temperature) and temperature >= 0):
+        raise InputError(f"temperature must be finite and at least 0 MW, not {temperature}")
+    estimates, like = [], point.failure_rate
+
+    def solve(failure_rate: Tensor, repair_rate: Tensor, *limits: Tensor) -> Tensor:
+        source = states()
+        known = plate or source.plate
+        at = replace(source.problem.nominal, failure_rate=failure_rate, repair_rate=repair_rate)
+        blocks = source.blocks(at, negligible)
+        priced = (_priced(source, block, Limits(*limits), temperature, known) for block in blocks)
+        rows, costs = zip(*priced, strict=True)
+        estimates.append(source.estimate(Rows.joined(rows), known).to(like.device, like.dtype))
+        return torch.cat(costs)
+
+    inputs = (point.failure_rate.detach(), point.repair_rate.detach(), *limits)
+    costs = with_plain_tensors(solve, *(values.to("cpu", torch.float64) for values in inputs))
+    estimate: Estimate = estimates.pop()
+    cast(ListedTable, estimate.listed).costs = RowMatrix(
+        costs.transpose(0, 1).to(like), costs.shape[2]
+    )
+    return estimate
+
+
+def _priced(
+    source: StateSource, block: Block, limits: Limits, temperature: float, plate: CopperPlate | None
+) -> tuple[Rows, Tensor]:
+    """The rows of a block that matter, and their costs beyond the copper plate's."""
+    problem = source.problem
+    hour = np.zeros(len(block.down), np.int64) if block.hour is None else block.hour
+    own = limits.rows(problem.group(hour, block.first_number + np.arange(len(hour))))
+    threads = local_threads(problem.settings.workers)
+    costs = RelaxedPricer(problem.pricer, threads, block.down, own, temperature).price(block.hour)
+    matters = (costs != 0).flatten(1).any(dim=1).numpy()
+    # The probability that an enumeration leaves out is worked out from all its rows.
+    matters |= problem.dependence is not None and problem.settings.order is not None
+    if plate is not None:
+        states, known = plate.price(block.down, block.hour)
+        noise = plate.roundoff(costs.detach())
+        costs = costs.index_add(0, torch.from_numpy(states), -torch.from_numpy(known))
+        costs = costs - costs.detach() * (costs.abs() <= noise)
+        matters[states] = True
+    kept = np.flatnonzero(matters)
+    return source.rows(block, kept, np.zeros((len(kept), 3, 0))), costs[kept]
+
+
+def plate_for(source: StateSource, limits: Limits) -> CopperPlate | None:
+    """The copper plate of other limits, which leaves a smaller remainder when they are far off."""
+    if source.plate is None:
+        return None
+    fields = {name: values[0].detach() for name, values in limits._asdict().items()}
+    problem = source.problem
+    system = replace(problem.system, **fields)
+    return CopperPlate(system, problem.hours, problem.settings.shedding, problem.coupled)
