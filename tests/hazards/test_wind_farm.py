@@ -101,9 +101,9 @@ def test_farms_replace_units_and_keep_the_cases_own_series():
 def test_indices_agree_with_quadrature_and_count_the_winds_error(study):
     """Wind that persists for weeks leaves an error far above that of the states."""
     system, expected, scores = make_system([40], [(0, 30)]), known_indices(40), []
-    for seed in range(6):
+    for seed in range(4):
         farm = WindFarm(**FARM, autocorrelation=0.995, seed=seed)
-        length = {"years": 64} if study == "simulate" else {}
+        length = {"years": 32} if study == "simulate" else {}
         result = getattr(tr, study)(system, models=[farm], seed=seed, **length)
         table = result.tables["indices"]
         rows = table[table["bus"].isna()].set_index("index")

@@ -1,7 +1,6 @@
 """`[[wind_farm]]`: many turbines, and evidence about the error of their forecast."""
 
 import warnings
-from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
@@ -54,7 +53,8 @@ class WindFarm(Section):
     actual_mw: Series | None = Field(default=None, repr=False)
     series_rating_mw: Positive | None = None
     history_hours: int | None = Field(default=None, ge=1)
-    error_intervals: int = Field(default=100, ge=2, le=1000)
+    # An odd number centres an interval on 0, the error of every calm that was forecast.
+    error_intervals: int = Field(default=101, ge=2, le=1000)
     error_expert: tuple[Expert, ...] = ()
     epistemic_level: float = Field(default=1.0, ge=0)
     autocorrelation: float | None = Field(default=None, ge=0, lt=1)

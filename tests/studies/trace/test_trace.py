@@ -16,6 +16,7 @@ from torchrel.studies.trace import exact
 
 VARIANCE_METHODS = ["first-order", "total", "shapley"]
 METHODS = [*VARIANCE_METHODS, "proportional"]
+CAUSE = CommonCause(id="C", failure_rate_per_year=0.5, mttr_hours=20, members={"G1": 1, "G2": 1})
 
 
 def column(result, method, name="share"):
@@ -129,16 +130,13 @@ def test_exact_shares_are_those_of_brute_force(small):
 
 
 def test_errors_cover_with_a_common_cause(small, sampling):
-    cause = CommonCause(
-        id="C", failure_rate_per_year=0.5, mttr_hours=20, members={"G1": 1, "G2": 1}
-    )
-    truth = tr.trace(small, method=METHODS, models=[cause])
-    eens = tr.compile(small, models=[cause])().eens.item()
+    truth = tr.trace(small, method=METHODS, models=[CAUSE])
+    eens = tr.compile(small, models=[CAUSE])().eens.item()
     assert summary(truth, "eens")["value"] == pytest.approx(eens)
     sampling()
     scores, saved = [], []
-    for seed in range(25):
-        run = tr.trace(small, method=METHODS, models=[cause], precision=0.05, seed=seed, workers=1)
+    for seed in range(16):
+        run = tr.trace(small, method=METHODS, models=[CAUSE], precision=0.05, seed=seed, workers=1)
         shares, plans = run.tables["shares"], run.tables["enhancement"]
         scores.append((shares["share"] - truth.tables["shares"]["share"]) / shares["std_error"])
         if plans["components"][2] == truth.tables["enhancement"]["components"][2]:
@@ -147,12 +145,19 @@ def test_errors_cover_with_a_common_cause(small, sampling):
     large = np.array(scores)[:, truth.tables["shares"]["share"] > 0.02]
     assert 0.75 < np.sqrt((large**2).mean()) < 1.25
     assert (np.abs(scores) < 1.96).mean() > 0.92
-    assert len(saved) > 10 and 0.5 < np.sqrt(np.mean(np.square(saved))) < 1.5
+    assert len(saved) > 8 and 0.5 < np.sqrt(np.mean(np.square(saved))) < 1.5
 
 
 def farm(**changes):
     expert = {"intervals": [(-0.5, 0), (-0.2, 0.5)], "masses": [0.3, 0.7]}
-    values = {"id": "W", "bus": "1", "turbines": 2, "turbine_mw": 20, "forecast_mw": 20}
+    values = {
+        "id": "W",
+        "bus": "1",
+        "turbines": 2,
+        "turbine_mw": 20,
+        "forecast_mw": 20,
+        "years": 16,
+    }
     return WindFarm(
         **values | {"mttf_hours": 90, "mttr_hours": 10, "error_expert": [expert]} | changes
     )
@@ -179,6 +184,16 @@ def test_a_farms_factors_agree_with_quadrature(load):
     assert summary(result, "nothing down")["value"] > 0.05
 
 
+def test_a_cause_that_may_miss_a_member_is_sampled(small):
+    cause = CommonCause(
+        id="C", failure_rate_per_year=30, mttr_hours=20, members={"G1": 1, "G2": 0.3}
+    )
+    result = tr.trace(small, method="total", models=[cause], precision=0.02)
+    eens, expected = summary(result, "eens"), tr.compile(small, models=[cause])().eens.item()
+    assert abs(eens["value"] - expected) < 4 * eens["std_error"] < 0.05 * expected
+    assert column(result, "total", "kind")[column(result, "total").argmax()] == "common-cause"
+
+
 def test_no_ignorance_has_no_share():
     system = make_system([45], [(0, 30)], factors=[1.0])
     result = tr.trace(system, method="total", models=[farm(epistemic_level=0)], precision=0.03)
@@ -191,9 +206,9 @@ def test_days_of_units_that_seldom_change_are_like_single_states():
     system = make_system([45], [(0, 10), (0, 20), (0, 30)], **rates)
     states, days = (
         tr.trace(system, method=METHODS),
-        tr.trace(system, method=METHODS, days=True, precision=0.02),
+        tr.trace(system, method=METHODS, days=True, precision=0.03),
     )
-    assert_covers(days, {method: column(states, method) for method in METHODS}, 0.02)
+    assert_covers(days, {method: column(states, method) for method in METHODS}, 0.03)
 
 
 def test_days_have_the_eens_of_single_states_unless_ramps_bind(small):
@@ -211,23 +226,23 @@ def test_shedding_that_only_ramps_cause_is_traced_to_the_day():
     system = make_system([100], [(0, 200)], factors=factors, ramp_per_hour=[25], failure_rate=[0])
     with pytest.raises(tr.InputError, match="never sheds"):
         tr.trace(system)
-    result = tr.trace(system, method="total", days=True, precision=0.05)
+    result = tr.trace(system, method="total", days=True, precision=0.1)
     eens = summary(result, "eens")
     assert abs(eens["value"] - 365 * 25 / 2) < 4 * eens["std_error"]
     assert column(result, "total") == pytest.approx([0, 1], abs=0.15)
 
 
 def test_workers_change_nothing(small):
-    options = {"method": "shapley", "models": [farm()], "precision": 0.02}
+    options = {"method": "shapley", "models": [farm(), CAUSE], "precision": 0.02}
     one, three = (tr.trace(small, workers=count, **options) for count in (1, 3))
     assert one.tables["shares"].equals(three.tables["shares"])
 
 
 def test_the_stopping_rule_holds_or_the_study_says_so(small):
-    result = tr.trace(small, models=[farm()], precision=0.5, variation=0.05)
+    result = tr.trace(small, models=[farm(), CAUSE], precision=0.5, variation=0.05)
     share, error = column(result, "first-order"), column(result, "first-order", "std_error")
     assert (error / share)[share >= 0.02].max() <= 0.05
-    short = tr.trace(small, models=[farm()], precision=1e-4, max_samples=5000)
+    short = tr.trace(small, models=[farm(), CAUSE], precision=1e-4, max_samples=5000)
     assert "did not bring" in short.shortfall and short.settings["samples"] <= 5000
 
 

@@ -84,24 +84,27 @@ def fit_anchors(space: Space, settings: Settings) -> Anchors:
         shed, weight, state, kind = map(np.concatenate, zip(*trials, strict=True))
         if np.ptp(shed) > 0:
             anchors = _refitted(anchors, natural, exploring, shed, weight, state, kind)
+        else:
+            most = np.maximum(np.outer([0.5, _SURELY_DOWN], natural.down > 0), natural.down)
+            anchors = replace(
+                anchors,
+                mixture=Mixture.blend([(1, anchors.mixture), (1, Mixture.of(most, kinds.share))]),
+            )
         report_progress("Finding the states that matter", (number + 1) / _ROUNDS)
     require_variation(space, shed, f"{len(shed):,} trials, some with nearly all that can fail down")
     return anchors
 
 
 def _exploring_mixture(space: Space, natural: Mixture, settings: Settings) -> Mixture:
-    """The compiler's members, one for each common cause, and two in which most things are down."""
+    """The compiler's members, and one for each common cause."""
     calm, components = natural.down[0], len(space.system.component_ids)
     problem = Problem(space.system, Settings(load=settings.load, network=settings.network))
     usual = _exploring(problem, replace(natural, down=natural.down[:, :components]))
     padded = np.pad(usual.down, ((0, 0), (0, len(space.links))))
     parts = [(1.0, replace(usual, down=np.maximum(padded, calm)))]
-    for share, down in (
-        (0.05, np.outer([0.5, _SURELY_DOWN], calm > 0)),
-        (0.5, _SURELY_DOWN * np.eye(len(calm))[components:] * (calm > 0)),
-    ):
-        if len(down):
-            parts.append((share, Mixture.of(np.maximum(down, calm), usual.kind_share[0])))
+    if len(space.links):
+        active = _SURELY_DOWN * np.eye(len(calm))[components:] * (calm > 0)
+        parts.append((0.5, Mixture.of(np.maximum(active, calm), usual.kind_share[0])))
     return Mixture.blend(parts)
 
 

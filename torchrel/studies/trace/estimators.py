@@ -69,7 +69,7 @@ def shapley_terms(pairs: Pairs, rng: np.random.Generator, centre: float = 0.0) -
     """Walk from partner to anchor, one factor at a time in random order, and credit each step.
 
     The mean of g(x) g(x_S, x') is the variance explained by the set S, plus a constant, so the
-    steps estimate Shapley's marginal contributions, and a row adds up to an estimate of the variance.
+    steps estimate Shapley's marginal contributions, and a row's sum estimates the variance.
     """
     order = np.argsort(rng.random(pairs.differs.shape) + ~pairs.differs, axis=1)
     steps = np.where(pairs.anchor != centre, pairs.differs.sum(axis=1), 0)

@@ -86,7 +86,7 @@ class Enumeration:
         return Findings(Estimate.exact(mean), Estimate.exact(variance), found)
 
     def _variances(self) -> Floats:
-        """The variance of each set of factors' own term, numbered like states; time is the top bit."""
+        """The variance of each term, by its factors' bits as in a state. Time is the top bit."""
         coefficient = self.shed.copy()
         for bit, down in enumerate(self._space.unavailability[_fallible(self._space)]):
             halves = coefficient.reshape(-1, 2, 1 << bit)

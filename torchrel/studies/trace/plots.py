@@ -33,16 +33,18 @@ def grouped_bars(
         percent = 100 * part.set_index(by)[["share", "std_error"]].reindex(order)
         middle = np.arange(len(order)) + (place + 0.5) * width - 0.4
         axes.bar(middle, percent["share"], width, yerr=percent["std_error"], label=str(name))
-    tilt = {"rotation": 35, "ha": "right"} if sum(map(len, order)) > 45 else {}
+    tilt = {"rotation": 35, "ha": "right"} if len(order) * max(map(len, order)) > 32 else {}
     axes.set_xticks(range(len(order)), [literal(name) for name in order], **tilt)  # type: ignore[arg-type]
     axes.set_ylabel("Share, % (± one standard error)")
     axes.grid(axis="y", alpha=0.3)
 
 
 def paint_components(components: pd.DataFrame, summary: pd.DataFrame, figure: Figure) -> None:
-    """Whatever is in any method's top ten, in the order of the first method."""
-    top = components["component"][components["rank"] <= _TOP]
-    order = [name for name in dict.fromkeys(components["component"]) if name in set(top)]
+    """Whatever is in any method's top ten, by its largest share."""
+    top = components[components["rank"] <= _TOP].sort_values(
+        "share", ascending=False, kind="stable"
+    )
+    order = list(dict.fromkeys(top["component"]))
     axes = figure.subplots()
     grouped_bars(axes, components, "component", order, "method")
     left = 100 * summary.set_index("quantity").loc["interactions", ["value", "std_error"]]
@@ -59,7 +61,7 @@ def paint_farms(shares: pd.DataFrame, figure: Figure) -> None:
     for axes, (method, part) in zip(panels, methods, strict=True):
         grouped_bars(axes, part[part["factor"].isin(farms)], "factor", farms, "kind")
         axes.set_title(f"{method} shares within wind farms")
-    panels[0].legend()
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 
 def paint_bands(sources: Sequence[Source], figure: Figure) -> None:

@@ -25,7 +25,7 @@ Sums = dict[str, Floats]
 
 @dataclass(frozen=True)
 class Goal:
-    """The largest standard error of any share, and relative error of a first-order one that matters."""
+    """Limits on any share's standard error, and the relative error of first-order ones."""
 
     precision: float
     variation: float
@@ -34,12 +34,18 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class PickFreeze:
-    """One block's terms, summed by jackknife group. `first_order` marks the groups to swap for it."""
+    """One block's terms, summed by jackknife group.
+
+    Attributes:
+        first_order: the groups of factors whose first-order variance is to be sampled.
+        explained: that of the others, which is known.
+    """
 
     space: Space
     anchors: Anchors
     methods: Collection[str]
     first_order: Bools
+    explained: Floats
     seed: int
 
     def __call__(self, block: int) -> tuple[Sums, Work]:
@@ -85,7 +91,10 @@ class PickFreeze:
     def findings(self, sums: Sums, samples: int) -> Findings:
         factors, moments = self.space.factors, (sums["excess"], sums["square"])
         statistics = {
-            "first-order": (_over_variance, *moments),
+            "first-order": (
+                lambda part, *rest: _over_variance(part + self.explained, *rest),
+                *moments,
+            ),
             "total": (_over_variance, *moments),
             "shapley": (lambda part: part / part[:, : len(factors)].sum(axis=1, keepdims=True),),
             "proportional": (np.divide, sums.get("shed")),
@@ -141,3 +150,18 @@ def sample_shares(work: PickFreeze, goal: Goal, executor: Executor) -> tuple[Fin
         f"{goal.variation:g}. Raise --max-samples or --precision."
     )
     return findings._replace(shortfall=shortfall), done
+
+
+def with_error_of(explained: Estimate, findings: Findings, goal: Goal) -> Findings:
+    """Add the known variances' own error, which more pick-freeze samples would not shrink."""
+    sampled, variance = findings.shares["first-order"], findings.variance.value
+    deviations = np.vstack([sampled.deviations, explained.deviations / variance])
+    share = Estimate(sampled.value, deviations, sampled.unseen + explained.unseen / variance)
+    shortfall, largest = findings.shortfall, explained.std_error.max() / variance
+    if shortfall is None and largest > goal.precision:
+        shortfall = (
+            f"the compiled model leaves a first-order share with a standard error of "
+            f"{largest:.2g}, above the precision {goal.precision:g}. If there are wind farms, "
+            "raise their `years`."
+        )
+    return findings._replace(shares=findings.shares | {"first-order": share}, shortfall=shortfall)

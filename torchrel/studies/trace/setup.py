@@ -17,7 +17,7 @@ from torchrel.studies.trace.space import Space, build_space
 
 
 class _Forecast(Section):
-    """Stands in for a farm, and connects it with no years of drawn output: `trace` draws its own."""
+    """Connects a farm with no years of drawn output, since `trace` draws its own."""
 
     farm: WindFarm
 

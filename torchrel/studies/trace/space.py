@@ -114,7 +114,7 @@ class Space:
         return differs
 
     def mixed(self, first: Points, second: Points, from_first: Bools) -> Points:
-        """The factors that `from_first` (points, factors) marks from `first`, others from `second`."""
+        """Hybrids, with the factors marked in `from_first` (points, factors) from `first`."""
         components, processes = self.links.shape[1], self.rates.shape[1]
         outage, aleatory, epistemic = (from_first[:, None, k] for k in self.factors.farms.T)
         # With only one period, it matters not which factor's mask picks it.

@@ -18,8 +18,8 @@ from torchrel.studies.trace.anchors import fit_anchors
 from torchrel.studies.trace.enhancement import enhanced, outcomes, ranking, sample_outcomes
 from torchrel.studies.trace.estimates import Estimate, Findings
 from torchrel.studies.trace.exact import Enumeration, can_enumerate
-from torchrel.studies.trace.gradient import with_gradient_shares
-from torchrel.studies.trace.sampling import Goal, PickFreeze, sample_shares
+from torchrel.studies.trace.gradient import explained_variances, has_gradient
+from torchrel.studies.trace.sampling import Goal, PickFreeze, sample_shares, with_error_of
 from torchrel.studies.trace.setup import open_space
 from torchrel.studies.trace.space import Space, Work, require_variation
 
@@ -105,14 +105,16 @@ def _sampled(
     executor: Executor,
 ) -> _Traced:
     anchors = fit_anchors(space, settings)
-    swapped = np.ones(len(space.factors.groups), np.bool_)
-    by_gradient = space.span == 1 and not space.farms and not len(space.links)
-    if by_gradient:
-        swapped[: len(space.system.component_ids)] = False
-    work = PickFreeze(space, anchors, methods, swapped, settings.seed)
+    known = has_gradient(space)
+    explained, shortfall = Estimate.exact(np.zeros(len(known))), None
+    if known.any():
+        model = as_model(case, options)
+        explained, shortfall = explained_variances(model, space), model._shortfall
+    work = PickFreeze(space, anchors, methods, ~known, explained.value, settings.seed)
     findings, done = sample_shares(work, goal, executor)
-    if by_gradient:
-        findings = with_gradient_shares(findings, as_model(case, options), space)
+    findings = with_error_of(
+        explained, findings._replace(shortfall=findings.shortfall or shortfall), goal
+    )
     plans = _plans(space, findings, methods)
     compared = sample_outcomes(plans, anchors, findings.samples, settings.seed, executor)
     return _Traced(findings, compared, done)
