@@ -72,6 +72,23 @@ TABLES_10_11 = {  # iterations: probability and its interval, the same of freque
 }
 
 
+WHY_LISTS = """
+Liu sheds the load of an island that could supply itself, so L11 is a cut set there, and hides our
+pairs with L11. L31 L38 and L7 L27 also split the network, but cut off no load. Liu's other sets
+miss shedding here by under 1% of the load, which small differences in network data would cover.
+L7 and L27 are in series, so L7 L8 is the same outage as L8 L27, which Liu does list."""
+WHY_BOUNDS = """
+Liu's own lists give Liu's probabilities, so the gap is that of the lists. Liu's frequencies are
+0.0014 and 0.0040 per hour times 8,760, which suggests that they were rounded first."""
+WHY_BUSES = """
+Liu minimises only the total shed, which leaves open where it falls. Most of Liu's buses lose load
+in most cut sets, as under `proportional`; buses 9 and 19 are near their values under `priority`.
+Our bus 7 has no cut set: its own units can supply it."""
+WHY_SIMULATION = """
+Liu's probabilities are whole numbers over the iterations, with about the intervals of 0/1 draws.
+So an iteration seems to be one state, not a year, and our intervals are much narrower."""
+
+
 def show(title: str, rows: object, columns: str | None = None) -> None:
     table = pd.DataFrame(rows, columns=columns and columns.split("|"))
     print(f"\n{title}\n{table.to_string(index=False, float_format='{:.5g}'.format)}")
@@ -108,6 +125,7 @@ def cut_set_lists(system: tr.System, result: tr.Result) -> None:
         ]
     show("Tables 1-3: minimal cut sets to order 2", counts, "list|Liu|ours|in both")
     show("Where the lists differ", differences, "cut set|only in|sheds from load ×")
+    print(WHY_LISTS)
 
 
 def sums_over(system: tr.System, cut_sets: Sets) -> list[float]:
@@ -136,6 +154,7 @@ def system_bounds(system: tr.System, result: tr.Result) -> None:
         ("ours", *bounds_row(result)),
     ]
     show("Table 4", rows, "|p lower|p upper|f lower|f upper|d (years)")
+    print(WHY_BOUNDS)
 
 
 def bus_indices(system: tr.System) -> None:
@@ -148,6 +167,7 @@ def bus_indices(system: tr.System) -> None:
             ["lolp", "lolf", "duration"]
         ]
     show("Table 9: midpoints of the bounds at each bus", table.rename_axis("bus").reset_index())
+    print(WHY_BUSES)
 
 
 def simulation(system: tr.System) -> None:
@@ -163,6 +183,7 @@ def simulation(system: tr.System) -> None:
         draws.append((count, p * count, (high - low) / 2, binomial))
     show("Tables 10-11, with 80% intervals", rows, "|p|p low|p high|f|f low|f high|d (years)")
     show("Liu's iterations", draws, "iterations|p × iterations|half interval|that of 0/1 draws")
+    print(WHY_SIMULATION)
 
 
 def dependent_failures(system: tr.System) -> None:

@@ -15,6 +15,7 @@ from torchrel.base.errors import InputError, InputWarning, unknown_name
 from torchrel.grid.profile import HOURS_PER_YEAR
 from torchrel.grid.system import System
 from torchrel.outages.common_cause import Cause, Causes, Trigger
+from torchrel.outages.independent import unavailability
 
 if TYPE_CHECKING:
     from pgmpy.models import DiscreteBayesianNetwork
@@ -28,8 +29,8 @@ _TYPED_DIGITS = 1e-6  # how far a table that was typed in may be from a noisy-OR
 _LEAK_MISMATCH = 1e-3
 
 
-def _unavailability(system: System) -> list[float]:
-    return (system.failure_rate / (system.failure_rate + system.repair_rate)).tolist()
+def _leaks(system: System) -> list[float]:
+    return unavailability(system.failure_rate, system.repair_rate).tolist()
 
 
 def _spared(links: list[float]) -> Chances:
@@ -57,7 +58,7 @@ def network_of(system: System, causes: Causes) -> DiscreteBayesianNetwork:
         parents, set_off = causes.triggers.get(cause, ((), torch.zeros((), dtype=torch.float64)))
         add(name, _CAUSE_STATES, list(parents), np.asarray(own + (1 - own) * set_off.numpy()))
         network.nodes[name]["mttr_hours"] = HOURS_PER_YEAR / ending
-    for component, leak in enumerate(_unavailability(system)):
+    for component, leak in enumerate(_leaks(system)):
         name = system.component_ids[component]
         rows = [cause for cause, members in enumerate(causes.members) if component in members]
         if len(rows) > _MOST_PARENTS:
@@ -85,7 +86,7 @@ def _read(network: DiscreteBayesianNetwork, system: System) -> list[Cause]:
         network.check_model()
     except ValueError as error:
         raise InputError(str(error)) from None
-    position, unavailability = system._component_position, _unavailability(system)
+    position, leaks = system._component_position, _leaks(system)
     members: dict[Any, dict[int, float]] = {
         node: {} for node in network.nodes if str(node) not in position
     }
@@ -105,9 +106,7 @@ def _read(network: DiscreteBayesianNetwork, system: System) -> list[Cause]:
         parents, chance = _chance_on(network.get_cpds(node))
         for parent, link in zip(parents, _links(node, chance), strict=True):
             members.setdefault(parent, {})[component_position] = link
-        if not math.isclose(
-            chance.flat[0], unavailability[component_position], rel_tol=_LEAK_MISMATCH
-        ):
+        if not math.isclose(chance.flat[0], leaks[component_position], rel_tol=_LEAK_MISMATCH):
             other_leaks.append(str(node))
     if not members:
         raise InputError("every node is a component, so it has no cause")

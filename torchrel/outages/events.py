@@ -12,7 +12,10 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
+from torchrel.outages.independent import joint, unavailability
 from torchrel.outages.law import Weights
+
+both = joint  # two independent events together
 
 
 def each(change: Callable[[Tensor], Tensor], weights: Weights) -> Weights:
@@ -27,20 +30,12 @@ def pick(weights: Weights, *index: object) -> Weights:
 
 def two_state(failure_rate: Tensor, repair_rate: Tensor) -> Weights:
     """The weights of being down, for processes in their steady state."""
-    down = failure_rate / (failure_rate + repair_rate)
+    down = unavailability(failure_rate, repair_rate)
     return Weights(down, down * repair_rate)
 
 
 def opposite(event: Weights) -> Weights:
     return Weights(1 - event.probability, -event.flow)
-
-
-def both(first: Weights, second: Weights) -> Weights:
-    """Two independent events together."""
-    return Weights(
-        first.probability * second.probability,
-        first.flow * second.probability + first.probability * second.flow,
-    )
 
 
 def either(first: Weights, second: Weights) -> Weights:

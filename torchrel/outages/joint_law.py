@@ -119,7 +119,7 @@ class JointLaw(Dependence):
             )
             method = self._by_chain if self._histories is None else self._by_histories
             weights = both(weights, method(down[:, reached], rates, active, links[..., reached]))
-        return each(lambda values: values.sum(-3), events.joined([weights]))
+        return each(lambda values: values.sum(-3).to(failure_rate.dtype), events.joined([weights]))
 
     def scenarios(self, failure_rate: Tensor, repair_rate: Tensor) -> tuple[Tensor, Tensor]:
         chance = failure_rate.new_ones(1)
