@@ -1,6 +1,7 @@
 """Mamdani and Sugeno fuzzy inference, as torch modules (Liu 2010, section 4.3)."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import torch
 from torch import Tensor, nn
@@ -110,8 +111,16 @@ class Mamdani(nn.Module):
     def forward(self, inputs: Tensor) -> Tensor:
         strength = self.premises(inputs).amin(dim=-1)
         heights = (strength[..., None] * self.concludes).amax(dim=-2)
-        clipped = torch.minimum(heights[..., None], self.output(self.points).T)
-        mass = clipped.max(dim=-2).values * self.area_weights
+        # Few sets overlap at any one point, and only those need be compared there.
+        memberships = self.output(self.points)
+        overlapping = memberships.topk(max(int((memberships > 0).sum(dim=1).max()), 1))
+        clipped = (
+            torch.minimum(
+                heights @ nn.functional.one_hot(sets, heights.shape[-1]).T.double(), level
+            )
+            for level, sets in zip(overlapping.values.T, overlapping.indices.T, strict=True)
+        )
+        mass = reduce(torch.maximum, clipped) * self.area_weights
         return mass @ self.points / mass.sum(dim=-1)
 
 
