@@ -104,8 +104,9 @@ def test_what_is_not_modelled_is_named(build):
         assert part in said
 
 
-def test_weightings_that_are_not_hours_leave_the_peak(build):
-    net = build()
+def test_weightings_that_are_not_hours_leave_the_peak(net):
+    with quietly("pypsa"):
+        net = net.copy()
     net.snapshot_weightings.loc[:, :] = 0.25
     system, said = load(net, DEFAULTS)
     assert (system.profile, system.peak_load.sum(), by_id(system, "capacity")["wind"]) == (
@@ -114,6 +115,21 @@ def test_weightings_that_are_not_hours_leave_the_peak(build):
         40,
     )
     assert "only the peak snapshot" in said
+
+
+def test_a_solved_network_is_taken_as_optimised():
+    with quietly("pypsa"):
+        net = pypsa.Network()
+        net.add("Bus", "a")
+        net.add("Generator", "new", bus="a", p_nom_extendable=True, capital_cost=1, mttr_hours=24)
+        net.add("Load", "town", bus="a", p_set=40)
+        net.generators["mttf_hours"] = 876
+        net.optimize(solver_options={"output_flag": False})
+    solver = net.model.solver_model
+    system, said = load(net)
+    assert (system.capacity.item(), system.failure_rate.item()) == (40, 10)
+    assert "taken at p_nom_opt: new" in said
+    assert net.model.solver_model is solver
 
 
 def test_saved_networks_read_like_the_object(net, loaded, tmp_path):

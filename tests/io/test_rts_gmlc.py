@@ -1,7 +1,10 @@
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 
+import torchrel as tr
 from tests.io.cases import DEFAULTS, by_id, load
 
 
@@ -57,3 +60,9 @@ def test_the_series_are_the_published_ones(published, real_files):
     ):
         expected = pd.read_csv(series / f"{file}.csv").iloc[:, 4:]
         np.testing.assert_allclose(output[expected.columns], expected)
+
+
+def test_a_missing_series_is_named(real_files, tmp_path):
+    shutil.copytree(real_files / "rts-gmlc" / "SourceData", tmp_path / "SourceData")
+    with pytest.raises(tr.InputError, match="timeseries_data_files"):
+        load(tmp_path)

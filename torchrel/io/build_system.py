@@ -77,9 +77,9 @@ def build_system(
     for name, values in fields.items():
         if isinstance(values, np.ndarray):
             fields[name] = torch.from_numpy(values.copy())
-    settings = {"base_mva": case.base_mva, "max_angle_degrees": case.max_angle_degrees}
+    fields |= {"base_mva": case.base_mva, "max_angle_degrees": case.max_angle_degrees}
     try:
-        return BuiltCase(System(name=case.name, profile=profile, **fields, **settings), lacking)
+        return BuiltCase(System(name=case.name, profile=profile, **fields), lacking)
     except InputError as error:
         raise InputError(f"{case.origin}: {error}") from None
 

@@ -155,12 +155,14 @@ def _by_bus(
                 f"{table.origin}: area {area_ids[area]!r} has no bus with a load_mw to share it by"
             )
         covered |= members
-    if covered.any() and (fixed := [ids[bus] for bus in np.flatnonzero(~covered & (peak > 0))]):
+    if covered.any() and (
+        fixed := [ids[bus] for bus in np.flatnonzero(~covered & (peak > 0)).tolist()]
+    ):
         warn(f"{table.origin}: no column for bus {listed(fixed)}; load_mw is held in every hour")
     highest = np.abs(factor).max(axis=0)
     odd = (highest > _SUSPECT_FACTOR) | ((highest > 0) & (highest < 1 / _SUSPECT_FACTOR))
     if odd.any():
-        buses = listed([ids[bus] for bus in np.flatnonzero(odd)])
+        buses = listed([ids[bus] for bus in np.flatnonzero(odd).tolist()])
         warn(f"{table.origin}: the load of bus {buses} is far from its load_mw; is it in MW?")
     return factor, peak
 

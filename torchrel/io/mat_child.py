@@ -19,7 +19,7 @@ def _numbers_or_nothing(value: Any) -> Any:
 
 def main() -> None:
     warnings.simplefilter("error")
-    variables = {}
+    variables: dict[str, Any] = {}
     for name, value in loadmat(io.BytesIO(sys.stdin.buffer.read())).items():
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
             variables |= {f"{name}.{key}": value[key].item() for key in value.dtype.names}

@@ -107,7 +107,8 @@ def _case_fields(path: Path) -> dict[str, Any]:
     }
     if absent := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]:
         raise InputError(f"{path}: not a whole MATPOWER case; it has no {listed(absent)}")
-    others = sorted({name.partition(".")[0] for name in fields} - _WITHOUT_BEARING - set(_COLUMNS))
+    filled = {name.partition(".")[0] for name in fields if getattr(fields[name], "size", 1)}
+    others = sorted(filled - _WITHOUT_BEARING - set(_COLUMNS))
     if grid := [name for name in others if name in _DC_GRID]:
         raise InputError(
             f"{path}: DC grids ({listed(grid)}) are not modelled; give each link as a row of dcline"

@@ -1,5 +1,6 @@
 """PyPSA networks. Impedances are those of PyPSA's own linear power flow."""
 
+import copy
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from torchrel.io.foreign import optional_library, quietly, refusing_damage
 from torchrel.io.limits import require_within_limit
 from torchrel.io.network_elements import dc_links, network_tables, outage_columns, remark
 from torchrel.io.text import require_file
+from torchrel.io.workbook import is_workbook
 
 _BASE_MVA = 100.0  # PyPSA's own per-unit values are on 1 MVA
 _ELECTRIC = ("ac", "dc", "", "electricity", "low voltage")
@@ -35,7 +37,11 @@ def read_pypsa_file(path: Path) -> CaseTables:
     # PyPSA would otherwise go online to look for a newer version of itself.
     offline = pypsa.option_context("general.allow_network_requests", False)
     with refusing_damage(path, "a PyPSA network"), quietly("pypsa"), offline:
-        network = pypsa.Network(str(path.resolve()))
+        if is_workbook(path):
+            network = pypsa.Network()
+            network.import_from_excel(path.resolve(), engine="openpyxl")
+        else:
+            network = pypsa.Network(str(path.resolve()))
     return read_pypsa(network, str(path), path.stem)
 
 
@@ -68,8 +74,10 @@ def read_pypsa(network: Any, origin: str = "PyPSA network", name: str = "") -> C
 
 
 def _working_copy(network: Any) -> Any:
-    """A copy by slices, since PyPSA will not copy a network whole once it has been solved."""
-    return network.copy(snapshots=network.snapshots)
+    """PyPSA will not copy a network that has a solver attached, and the user's must keep it."""
+    unsolved = copy.copy(network)
+    unsolved._model = None
+    return unsolved.copy(snapshots=network.snapshots)
 
 
 def _electric_buses(net: Any, origin: str) -> pd.Index:

@@ -110,7 +110,7 @@ def _likeliest_code_page(data: bytes) -> str:
     Detectors cannot tell the Latin code pages apart from a few names, and would read the same
     name differently in two files of one case.
     """
-    words = re.findall(rb"[A-Za-z\x80-\xff]+", data[:_SAMPLE_BYTES])
+    words = re.findall(rb"(?:[\x80-\xff][@-~]?|[A-Za-z])+", data[:_SAMPLE_BYTES])
     sample = b" ".join(word for word in words if not word.isascii())
     mixed = sample.decode("utf-8", errors="replace")
     if len(re.findall("[^\\0-\\x7f\ufffd]", mixed)) > 2 * mixed.count("\ufffd"):

@@ -1,5 +1,6 @@
 """Collects what is wrong with an input, so that one message reports it all."""
 
+import inspect
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -35,7 +36,11 @@ class Problems:
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+    """Give an `InputWarning` that points at the caller's own line, not at a reader's."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("torchrel."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 def listed(items: Sequence[object], most: int = 8) -> str:

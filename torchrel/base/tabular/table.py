@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import difflib
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal
 
@@ -19,14 +19,12 @@ from torchrel.base.tabular.dates import parse_dates, second_reading
 from torchrel.base.tabular.ids import cell_text, find_ids, header_key, texts, without_added_decimals
 from torchrel.base.tabular.numbers import parse_numbers, proven_marks, reads_either_way
 from torchrel.base.tabular.problems import Problems, listed, quoted, warn
+from torchrel.base.tabular.rows import Rows
 
-Cause = str | Callable[[int], str]
-
-_ROWS_SPELLED_OUT = 5
 _UNKNOWN = ("", "na", "n/a", "#n/a", "nan", "null", "none", "unknown", "-")
 
 
-class Table:
+class Table(Rows):
     """Typed access to a DataFrame. Ask for the columns, then call `finish`.
 
     A bad cell does not raise. It is noted and given a placeholder (NaN, NaT, -1), and `check` or
@@ -51,10 +49,9 @@ class Table:
     ) -> None:
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"{name} must be a DataFrame, not {type(frame).__name__}")
-        self.origin: str = frame.attrs.get("origin", name)
         numbered = "origin" in frame.attrs and frame.index.name == "row"
-        self.rows = frame.index.to_numpy() if numbered else np.arange(1, len(frame) + 1)
-        self.problems = Problems() if problems is None else problems
+        rows = frame.index.to_numpy() if numbered else np.arange(1, len(frame) + 1)
+        super().__init__(frame.attrs.get("origin", name), rows, problems or Problems())
         self._semicolons = frame.attrs.get("delimiter") == ";"
         if not numbered and all(key and key not in frame for key in frame.index.names):
             frame = frame.reset_index()
@@ -68,9 +65,6 @@ class Table:
         self.require(*required)
         if not (len(self) or allow_no_rows):
             raise InputError(f"{self.origin}: has a header and no rows")
-
-    def __len__(self) -> int:
-        return len(self.rows)
 
     def has(self, column: str) -> bool:
         return bool(self._matches(column))
@@ -230,32 +224,6 @@ class Table:
         """The rows that equal an earlier one in every cell."""
         return pd.DataFrame(dict(enumerate(self._columns))).duplicated().to_numpy()
 
-    def place(self, row: int) -> str:
-        return f"{self.origin}, row {self.rows[row]}"
-
-    def flag(self, mask: ArrayLike, cause: Cause) -> None:
-        """Note a problem in the rows of `mask`. A function `cause` is given a row's position."""
-        for message in self._describe(mask, cause, _ROWS_SPELLED_OUT):
-            self.problems.add(message)
-
-    def warn(self, mask: ArrayLike, cause: Cause) -> None:
-        """Give one `InputWarning` about the rows of `mask`, if there are any."""
-        if messages := self._describe(mask, cause, 1):
-            warn("; ".join(messages).replace(f"; {self.origin},", ";"))
-
-    def flag_repeats(self, keys: ArrayLike, what: Cause, among: ArrayLike = True) -> None:
-        codes = pd.factorize(np.asarray(keys), use_na_sentinel=False)[0]
-        first = np.unique(codes, return_index=True)[1][codes]
-
-        def cause(row: int) -> str:
-            subject = what if isinstance(what, str) else what(row)
-            return f"{subject} is repeated from row {self.rows[first[row]]}"
-
-        self.flag((first != np.arange(len(self))) & np.asarray(among), cause)
-
-    def check(self) -> None:
-        self.problems.check()
-
     def unused_headers(self) -> list[str]:
         return [self.headers[position] or "(no name)" for position in self.unused()]
 
@@ -331,26 +299,6 @@ class Table:
                 cells = self._cells(position)
                 marks |= proven_marks(cell.strip() for cell in cells if isinstance(cell, str))
         return marks
-
-    def _refuse(self, values: NDArray[np.float64], broken: NDArray[np.bool_], rule: str) -> None:
-        self.flag(broken & ~np.isnan(values), lambda row: f"{rule}, not {values[row]:g}")
-        values[broken] = np.nan
-
-    def _flag_cells(self, mask: ArrayLike, label: str, cells: Any, cause: str) -> None:
-        self.flag(mask, lambda row: f"{label} {quoted(cells[row])} {cause}")
-
-    def _describe(self, mask: ArrayLike, cause: Cause, spelled_out: int) -> list[str]:
-        found = np.flatnonzero(mask)
-        if not len(found):
-            return []
-        if isinstance(cause, str):
-            rows = f"row{'s' if len(found) > 1 else ''} {listed(self.rows[found].tolist())}"
-            return [f"{self.origin}, {rows}: {cause}"]
-        messages = [f"{self.place(row)}: {cause(row)}" for row in found[:spelled_out]]
-        if len(found) > spelled_out:
-            others = self.rows[found[spelled_out:]].tolist()
-            messages[-1] += f" (likewise row{'s' if others[1:] else ''} {listed(others)})"
-        return messages
 
 
 def read_date(value: object, name: str) -> pd.Timestamp:

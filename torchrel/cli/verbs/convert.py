@@ -23,5 +23,6 @@ def convert(
     import torchrel as tr
     from torchrel.io.saved_model import is_saved_model
 
-    case = tr.load_compiled(source) if is_saved_model(Path(source)) else source
+    name = str(source)
+    case = tr.load_compiled(name) if is_saved_model(Path(name)) else name
     return tr.convert(case, out=out, outages=outages)
