@@ -10,7 +10,7 @@ import pytest
 from scipy.io import savemat
 
 import torchrel as tr
-from tests.io.cases import DEFAULTS, FORMAT_1, load
+from tests.io.cases import DATA, DEFAULTS, FORMAT_1, assert_same, load
 from tests.io.test_matpower import ODD
 
 TRIALS = 60
@@ -72,3 +72,15 @@ def test_workbook(tmp_path):
             table.rename(columns={"=C": "'=C"}).to_excel(book, sheet_name=file.stem, index=False)
     load(path)
     assert refusals(path, [path]) > TRIALS / 2
+
+
+def test_saved_model(run, tmp_path):
+    tr.compile(tr.load_case(DATA / "valley"), load="peak").save(path := tmp_path / "m.torchrel")
+    assert run("convert", path, "--out", tmp_path / "case").exit_code == 0
+    assert_same(tr.load_case(tmp_path / "case"), tr.load_case(DATA / "valley"))
+    whole = path.read_bytes()
+    pd.DataFrame({"a": [1]}).to_excel(foreign := tmp_path / "other.xlsx")
+    for data in (whole[: len(whole) // 2], whole[:-1], foreign.read_bytes(), b"some text"):
+        path.write_bytes(data)
+        with pytest.raises(tr.InputError, match="damaged, or not a saved torchrel model"):
+            tr.load_compiled(path)
