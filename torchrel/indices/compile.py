@@ -46,7 +46,9 @@ def compile(
         seed: the same seed gives the same model, on any number of `workers` or Dask `scheduler`.
     """
     base, settings = _base_and_settings(system, {**options, "method": method, "order": order})
-    model = _compiled(base, settings, _cover)
+    model = compile_applied(
+        base, _with_rates_of(system, settings.apply(base)), settings, settings.scheduler, _cover
+    )
     if model._shortfall is not None:
         warnings.warn(model._shortfall, AccuracyWarning, stacklevel=2)
     return model
@@ -68,7 +70,7 @@ def as_model(case: System | Model, options: Any, cover: Cover | None = None) -> 
     base, settings = _base_and_settings(case, options)
     if isinstance(case, Model) and _same(settings, case._settings) and cover is None:
         return case
-    return _compiled(base, settings, cover, as_system(case, options)[0])
+    return compile_applied(base, as_system(case, options)[0], settings, settings.scheduler, cover)
 
 
 def _base_and_settings(case: System | Model, options: Any) -> tuple[System, Settings]:
@@ -99,25 +101,38 @@ def _with_rates_of(case: System | Model, system: System) -> System:
     return system
 
 
-def _compiled(
-    base: System, settings: Settings, cover: Cover | None, system: System | None = None
+def compile_applied(
+    base: System, system: System, settings: Settings, scheduler: Any, cover: Cover | None = None
 ) -> Model:
+    """Compile `system` as it stands: the scales and model files have already made it of `base`."""
     # A model outlives the cluster that compiled it, and must pickle.
-    problem = Problem(system or settings.apply(base), replace(settings, scheduler=None))
-    with open_executor(settings.workers, settings.scheduler) as executor:
-        return _exact_model(base, problem, executor) or _listed_model(
-            base, problem, executor, cover
+    problem = Problem(system, replace(settings, scheduler=None))
+    with open_executor(settings.workers, scheduler) as executor:
+        model = _exact_model(base, problem, executor)
+        model = model or _listed_model(base, problem, executor, cover)
+    if problem.has_random_law and model._shortfall is None:
+        _warn_of_irreducible_error(model)
+    return model
+
+
+def _warn_of_irreducible_error(model: Model) -> None:
+    estimate, precision = model._estimate, model._settings.precision
+    excess = estimate.error_over_precision(estimate.covariance)
+    if not estimate.is_truncated and 1.5 < excess < math.inf:
+        warnings.warn(
+            f"the sampled weather or wind leaves a relative error of {excess * precision:.2g}, "
+            f"above the precision {precision:g}; more states would not cut it",
+            AccuracyWarning,
+            stacklevel=4,
         )
 
 
 def _exact_model(base: System, problem: Problem, executor: Executor) -> Model | None:
     method, order = problem.settings.method, problem.settings.order
-    if method == "auto" and not problem.network_matters:
-        plate = problem.copper_plate
-        if not plate.is_rounded and not problem.fallible[plate.left_out].any():
-            covered = problem.relevant.copy()
-            covered[plate.left_out] = covered[len(problem.system.generator_ids) :] = False
-            return Model(base, Estimate(problem, plate.new_table(), None), covered)
+    if method == "auto" and problem.is_copper_plate:
+        plate, covered = problem.copper_plate, problem.relevant.copy()
+        covered[plate.left_out] = covered[len(problem.system.generator_ids) :] = False
+        return Model(base, Estimate(problem, plate.new_table(), None), covered)
     is_whole = order is None or order >= problem.fallible.sum()
     if method == "auto" or (method == "enumeration" and is_whole):
         plan = smallest_product(problem)

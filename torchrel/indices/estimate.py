@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -12,6 +13,31 @@ from torchrel.indices.point import Point, Table
 from torchrel.indices.problem import Problem
 
 _FOOTPRINT_PER_PASS = 2**23
+
+
+class Term(NamedTuple):
+    """A part of every replicate, or the whole of replicate `only`."""
+
+    totals: Callable[[Point], Tensor]  # (1 or replicates, 3, 1 + buses)
+    footprint: int
+    only: tuple[int, int] | None = None  # which, and of how many
+
+    def among_replicates(self, values: Tensor) -> Tensor:
+        """Anything linear in `totals`, laid out so that the terms add up to the replicates."""
+        if self.only is None:
+            return values
+        which, count = self.only
+        spread = values.new_zeros(count, *values.shape[1:])
+        spread[which] = count * values[0]
+        return spread
+
+
+def mean_and_error(replicates: Tensor) -> tuple[Tensor, Tensor]:
+    """Over the first dimension. Equal replicates give an error of exactly 0."""
+    deviation = replicates - replicates[0]
+    if len(replicates) == 1:
+        return replicates[0], deviation[0]
+    return replicates[0] + deviation.mean(dim=0), deviation.std(dim=0) / math.sqrt(len(replicates))
 
 
 class Estimate(nn.Module):
@@ -40,13 +66,31 @@ class Estimate(nn.Module):
     def is_exact(self) -> bool:
         return self.listed is None and not self.problem.has_random_law
 
+    def _footprint(self, *tables: Table | None) -> int:
+        law = self.problem.dependence
+        return max(sum(table.footprint for table in tables if table), 1) * (
+            2 * law.replicates if law else 1
+        )
+
+    def terms(self) -> list[Term]:
+        """The replicates taken apart, so that a derivative of all costs as much as that of one."""
+        count, whole = self.problem.replicates, self._footprint(self.exact_table, self.listed)
+        if self.problem.has_random_law:
+            return [Term(self.replicates, whole * count)]
+        if self.listed is None or not self.is_sampled:
+            return [Term(self._totals, whole)]
+        groups = [self.listed.of_group(group) for group in range(count)]
+        terms = [
+            Term(rows.totals, self._footprint(rows), (i, count)) for i, rows in enumerate(groups)
+        ]
+        if self.exact_table is not None:
+            terms.append(Term(self.exact_table.totals, 32 * self.exact_table.footprint))
+        return terms
+
     def in_passes(self, compute: Callable[[Point], Tensor], point: Point) -> Tensor:
         """Split a large batch, so that memory does not grow with it."""
         shape = point.failure_rate.shape[:-1]
-        footprint = sum(table.footprint for table in (self.exact_table, self.listed) if table)
-        if point.dependence is not None:
-            footprint *= 2 * point.dependence.replicates
-        size = max(_FOOTPRINT_PER_PASS // max(footprint, 1), 1)
+        size = max(_FOOTPRINT_PER_PASS // self._footprint(self.exact_table, self.listed), 1)
         if shape.numel() <= size:
             return compute(point)
         flat = point.mapped(
@@ -97,11 +141,11 @@ class Estimate(nn.Module):
             [larger[..., :3, :], torch.where(follows, whole, sampling)[..., 3:, :]], -2
         )
 
-    def shortfall_in_precision(self) -> float:
-        """How many times too large the sampling errors of system LOLP and EENS are."""
+    def error_over_precision(self, covariance: Callable[[Point], Tensor]) -> float:
+        """How many times too large these errors of system LOLP and EENS are."""
         point = self.problem.nominal
         values = self.totals(point)[:2, 0]
         if not (values > 0).all():
             return math.inf
-        errors = self.sampling_covariance(point)[:2, 0].clamp(min=0).sqrt()
+        errors = covariance(point)[:2, 0].clamp(min=0).sqrt()
         return float((errors / values).max()) / self.problem.settings.precision

@@ -43,6 +43,14 @@ class ListedTable(Table):
         self._keep(log_count=listed.log_density + np.log(max(self.samples, 1)))
         self.footprint = 8 * len(group) + 2 * (self.down.footprint + self.costs.footprint)
 
+    def of_group(self, group: int) -> "ListedTable":
+        """The part of the totals that comes from one replicate's rows."""
+        chosen = self.arrays["group"] == group
+        rows = Rows(*(self.arrays[field] for field in Rows._fields)).where(chosen)
+        return ListedTable(
+            **{**self.arrays, **rows._asdict(), "group": self.arrays["group"][chosen]}
+        )
+
     def weights(self, point: Point) -> Weights:
         """(..., rows): what each row counts for."""
         own = self._independent_weights(point)

@@ -15,6 +15,7 @@ from torch import Tensor
 from torchrel.base.executor import Executor
 from torchrel.base.progress import report_progress
 from torchrel.indices.costs import ENERGY, HOURS
+from torchrel.indices.exploring import RAREST, exploring_members, within_support
 from torchrel.indices.problem import Problem
 from torchrel.indices.rows import Rows
 from torchrel.indices.sampler import PriceBlock, Sampler, block_size_for
@@ -24,14 +25,14 @@ from torchrel.shedding.batch import Floats, Ints
 from torchrel.states.proposal import Mixture, fit_mixture
 
 NATURAL_SHARE = 0.1
-_EXPLORING_SHARE = 0.12
-_WEAK_POINT_SHARE = 0.15
+_EXPLORING_SHARE = 0.15
+_WEAK_POINT_SHARE = 0.12
 _COVER_SHARE = 0.5
 # The system's remainder, the buses' remainders, and all losses, which new capacities would move.
 _SYSTEM_SHARE, _BUS_SHARE, _WHOLE_SHARE = 0.3, 0.2, 0.13
 _SYSTEM_MEMBERS, _BUS_MEMBERS, _WHOLE_MEMBERS, _COVER_MEMBERS = 6, 24, 3, 16
-_ROUNDS, _STATES_PER_ROUND = 3, 4096
-_RAREST, _COMMONEST = 1e-12, 1 - 1e-9
+_ROUNDS = 3
+_STATES_PER_COMPONENT, _LEAST_PER_ROUND, _MOST_PER_ROUND = 50, 4096, 12288
 
 
 def plain_sampler(problem: Problem) -> Sampler:
@@ -46,9 +47,9 @@ def plain_sampler(problem: Problem) -> Sampler:
         share, of_coupled = (x.detach().numpy() for x in problem.dependence.scenarios(*rates))
         down = np.repeat(down, len(share), axis=0)
         down[:, coupled] = of_coupled
-    natural = Mixture.of(_within_support(problem, down), kinds.share)
+    natural = Mixture.of(within_support(problem, down), kinds.share)
     size = block_size_for(problem.system, problem.settings.max_samples)
-    share = np.maximum(share, _RAREST)
+    share = np.maximum(share, RAREST)
     return Sampler(replace(natural, share=share / share.sum()), kinds, problem.settings.seed, size)
 
 
@@ -58,12 +59,15 @@ def tuned_sampler(
     """`cover` holds failure and repair rates, (points, components), that it must also serve."""
     sampler = plain_sampler(problem)
     natural = sampler.mixture
-    exploring = _exploring(problem, natural)
+    exploring = exploring_members(problem, natural)
     fixed = [(NATURAL_SHARE, natural), (_EXPLORING_SHARE, exploring)]
     weak_points = weak_point_members(problem, natural, sampler.block_size)
     weak = [] if weak_points is None else [(_WEAK_POINT_SHARE, weak_points)]
     fitted = [(1 - NATURAL_SHARE - _EXPLORING_SHARE - _WEAK_POINT_SHARE, exploring)]
-    blocks = range(-(-_STATES_PER_ROUND // sampler.block_size))
+    states = np.clip(
+        _STATES_PER_COMPONENT * problem.fallible.sum(), _LEAST_PER_ROUND, _MOST_PER_ROUND
+    )
+    blocks = range(-(-int(states) // sampler.block_size))
     tried, remainders, wholes = [], [], []
     for trial in range(1, _ROUNDS + 1):
         tried.extend(fitted)
@@ -91,55 +95,6 @@ def heaviest_weight(sampler: Sampler) -> float:
     return 1 / float(sampler.mixture.share[0])
 
 
-def _within_support(problem: Problem, down: Floats) -> Floats:
-    return np.where(problem.fallible, np.clip(down, _RAREST, _COMMONEST), 0.0)
-
-
-def _exploring(problem: Problem, natural: Mixture) -> Mixture:
-    """Members that lose much capacity, or a few branches, or both."""
-    system, calm = problem.system, natural.down[0]
-    units = len(system.generator_ids)
-    every_hour = np.arange(len(problem.hours))
-    load = (problem.hours.load_factor(every_hour) * system.peak_load).sum(dim=1)
-    spare = float((problem.hours.capacity_factor(every_hour) @ system.capacity - load).min())
-    capacity = system.capacity.numpy()
-    short, deep = (_tilted(calm[:units], capacity, times * spare) for times in (1.0, 1.5))
-    branches = max(problem.fallible[units:].sum(), 1)
-    any_units = calm[:units] + 2 / max(problem.fallible[:units].sum(), 1)
-    members = [
-        np.concatenate([generators, calm[units:] + more / branches])
-        for generators, more in (
-            (short, 0.0),
-            (short, 1.0),
-            (deep, 0.5),
-            (any_units, 1.0),
-            (calm[:units], 1.0),
-            (calm[:units], 2.0),
-            (calm[:units], 3.0),
-        )
-    ]
-    down = np.maximum(np.minimum(members, 0.7), calm)
-    kinds = len(natural.kind_share[0])
-    towards_peak = (natural.kind_share[0] + 1 / kinds) / 2
-    parts = [(1.0, Mixture.of(_within_support(problem, down), towards_peak))]
-    if len(natural.share) > 1:
-        stormy = np.maximum(natural.down[1:], np.concatenate([short, calm[units:]]))
-        both = _within_support(problem, np.concatenate([natural.down[1:], stormy]))
-        parts.append((0.7, Mixture.of(both, towards_peak)))
-    return Mixture.blend(parts)
-
-
-def _tilted(down: Floats, capacity: Floats, outage: float) -> Floats:
-    """The likeliest way to lose `outage` MW on average: odds grow exponentially with size."""
-    size = capacity / max(capacity.max(initial=0), 1e-9)
-    low, high = 0.0, 50.0
-    for _ in range(30):
-        tilt = (low + high) / 2
-        tilted: Floats = expit(logit(down) + tilt * size)
-        low, high = (tilt, high) if tilted @ capacity < outage else (low, tilt)
-    return tilted
-
-
 class _Evidence:
     """Trial rows, with each one's term in the estimates of lost hours and of energy."""
 
@@ -165,8 +120,8 @@ class _Evidence:
 
     def by_rarest_failure(self, weight: Floats, natural: Mixture, members: int) -> Ints:
         """First clusters: one for each of the components that are most often down beyond chance."""
-        seen, usual = self.down.T @ weight / max(weight.sum(), 1e-300), natural.down[0] + _RAREST
-        leaders = np.argsort(-seen * np.log(seen / usual + _RAREST), kind="stable")[: members - 1]
+        seen, usual = self.down.T @ weight / max(weight.sum(), 1e-300), natural.down[0] + RAREST
+        leaders = np.argsort(-seen * np.log(seen / usual + RAREST), kind="stable")[: members - 1]
         leaders = leaders[np.argsort(-usual[leaders], kind="stable")]
         marks = self.down[:, leaders].toarray() * np.arange(1, len(leaders) + 1)
         cluster: Ints = marks.max(axis=1, initial=0).astype(np.int64)
@@ -217,13 +172,13 @@ def _covering(
     """The mixture with its odds moved as each of a few of the given rates would move them."""
     failure, repair = torch.broadcast_tensors(*(torch.atleast_2d(x.detach()) for x in cover))
     own = (problem.system.failure_rate / problem.system.repair_rate).numpy()
-    shifts = np.log(((failure / repair).numpy() + _RAREST) / (own + _RAREST))
+    shifts = np.log(((failure / repair).numpy() + RAREST) / (own + RAREST))
     shifts = shifts[np.argsort(-np.abs(shifts).max(axis=1, initial=0), kind="stable")]
     spread = np.unique(np.linspace(0, len(shifts) - 1, _COVER_MEMBERS).astype(int))
     return [
         (
             _COVER_SHARE / len(spread),
-            replace(mixture, down=_within_support(problem, expit(logit(mixture.down) + shift))),
+            replace(mixture, down=within_support(problem, expit(logit(mixture.down) + shift))),
         )
         for shift in shifts[spread]
     ]

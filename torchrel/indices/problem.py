@@ -1,6 +1,6 @@
 """A system with its settings, and everything that follows from them before a state is solved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,10 +28,22 @@ _REPLICATES = 32
 class Problem:
     system: System  # scaled, and changed by the model files
     settings: Settings
+    more_load: float = 0.0  # added in every hour, as a fraction of the peak load
+
+    def varied(self, system: System, more_load: float) -> "Problem":
+        """The same components under the same law, with other limits or load."""
+        varied = Problem(system, self.settings, more_load)
+        vars(varied)["dependence"] = self.dependence
+        return varied
 
     @cached_property
     def hours(self) -> Hours:
-        return study_hours(self.system, self.settings.load)
+        hours = study_hours(self.system, self.settings.load)
+        if not self.more_load:
+            return hours
+        factor = hours.profile.load_factor + self.more_load
+        factor = factor.relu() if factor.shape[1] == 1 else factor
+        return replace(hours, profile=replace(hours.profile, load_factor=factor))
 
     @cached_property
     def dependence(self) -> Dependence | None:
@@ -75,6 +87,14 @@ class Problem:
         is_split = network.with_islands_tied().branches > network.branches
         can_fail = self.fallible[len(self.system.generator_ids) :].any()
         return bool(is_split or can_fail or self.system.rating.isfinite().any())
+
+    @property
+    def is_copper_plate(self) -> bool:
+        """Whether the convolution leaves no remainder."""
+        if self.network_matters:
+            return False
+        plate = self.copper_plate
+        return not (plate.is_rounded or self.fallible[plate.left_out].any())
 
     @property
     def has_random_law(self) -> bool:

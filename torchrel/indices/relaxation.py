@@ -12,7 +12,7 @@ from torch import Tensor
 from torchrel.base.errors import InputError
 from torchrel.base.executor import local_threads
 from torchrel.base.transforms import with_plain_tensors
-from torchrel.indices.copper_plate import CopperPlate
+from torchrel.grid.system import System
 from torchrel.indices.estimate import Estimate
 from torchrel.indices.listed_table import ListedTable
 from torchrel.indices.point import Point
@@ -22,6 +22,8 @@ from torchrel.indices.rows import Rows
 from torchrel.indices.sampler import Block
 from torchrel.indices.state_source import NEGLIGIBLE, StateSource
 
+_TEMPERATURE_PER_MW = 0.005
+
 
 def relaxed_estimate(
     states: Callable[[], StateSource],
@@ -29,13 +31,11 @@ def relaxed_estimate(
     limits: Limits,
     temperature: float,
     negligible: float = NEGLIGIBLE,
-    plate: CopperPlate | None = None,
 ) -> Estimate:
     """An estimate whose costs are differentiable in `limits`.
 
-    Limits have one row; or, for a sample, one for each replicate, so that a single backward pass
-    gives every replicate's gradient. The copper plate is a constant, by default that of the
-    compiled limits, so the estimate is a true function of `limits` on common random numbers.
+    Limits have one row, or `replicate_rows` of them. The copper plate stays that of the source,
+    so the estimate is a true function of `limits` on common random numbers.
     """
     if not (math.isfinite(temperature) and temperature >= 0):
         raise InputError(f"temperature must be finite and at least 0 MW, not {temperature}")
@@ -43,12 +43,11 @@ def relaxed_estimate(
 
     def solve(failure_rate: Tensor, repair_rate: Tensor, *limits: Tensor) -> Tensor:
         source = states()
-        known = plate or source.plate
         at = replace(source.problem.nominal, failure_rate=failure_rate, repair_rate=repair_rate)
         blocks = source.blocks(at, negligible)
-        priced = (_priced(source, block, Limits(*limits), temperature, known) for block in blocks)
+        priced = (_priced(source, block, Limits(*limits), temperature) for block in blocks)
         rows, costs = zip(*priced, strict=True)
-        estimates.append(source.estimate(Rows.joined(rows), known).to(like.device, like.dtype))
+        estimates.append(source.estimate(Rows.joined(rows)).to(like.device, like.dtype))
         return torch.cat(costs)
 
     inputs = (point.failure_rate.detach(), point.repair_rate.detach(), *limits)
@@ -61,10 +60,10 @@ def relaxed_estimate(
 
 
 def _priced(
-    source: StateSource, block: Block, limits: Limits, temperature: float, plate: CopperPlate | None
+    source: StateSource, block: Block, limits: Limits, temperature: float
 ) -> tuple[Rows, Tensor]:
     """The rows of a block that matter, and their costs beyond the copper plate's."""
-    problem = source.problem
+    problem, plate = source.problem, source.plate
     hour = np.zeros(len(block.down), np.int64) if block.hour is None else block.hour
     own = limits.rows(problem.group(hour, block.first_number + np.arange(len(hour))))
     threads = local_threads(problem.settings.workers)
@@ -82,11 +81,19 @@ def _priced(
     return source.rows(block, kept, np.zeros((len(kept), 3, 0))), costs[kept]
 
 
-def plate_for(source: StateSource, limits: Limits) -> CopperPlate | None:
-    """The copper plate of other limits, which leaves a smaller remainder when they are far off."""
-    if source.plate is None:
-        return None
-    fields = {name: values[0].detach() for name, values in limits._asdict().items()}
-    problem = source.problem
-    system = replace(problem.system, **fields)
-    return CopperPlate(system, problem.hours, problem.settings.shedding, problem.coupled)
+def default_temperature(system: System) -> float:
+    return _TEMPERATURE_PER_MW * float(system.peak_load.relu().sum())
+
+
+def replicate_rows(source: StateSource) -> int:
+    """In a sample each replicate gets its own copy of the limits, and so its own gradient."""
+    return source.problem.replicates if source.sampler is not None else 1
+
+
+def replicate_gradients(replicates: Tensor, leaf: Tensor) -> Tensor:
+    """(replicates or 1, n): the gradient of each in a leaf of shape (`replicate_rows`, n)."""
+    if len(leaf) > 1:
+        outputs = [replicates.sum()]
+    else:
+        outputs = list(replicates[:1] if (replicates == replicates[0]).all() else replicates)
+    return torch.cat([torch.autograd.grad(one, leaf, retain_graph=True)[0] for one in outputs])

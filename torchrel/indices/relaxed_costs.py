@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchrel.base.executor import Executor
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
+from torchrel.grid.system import System
 from torchrel.indices.costs import Pricer
 from torchrel.indices.level_costs import Levels, profile_costs
 from torchrel.indices.margins import REACH, Crossings, crossings, smoothing_at_one, smoothing_over
@@ -23,6 +24,10 @@ class Limits(NamedTuple):
     capacity: Tensor
     rating: Tensor
     peak_load: Tensor
+
+    @classmethod
+    def of(cls, system: System) -> "Limits":
+        return cls(system.capacity[None], system.rating[None], system.peak_load[None])
 
     def rows(self, states: Ints) -> "Limits":
         return Limits(*(values if len(values) == 1 else values[states] for values in self))

@@ -45,6 +45,11 @@ class Rows(NamedTuple):
     def joined(cls, parts: Sequence["Rows"]) -> "Rows":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def where(self, chosen: Bools) -> "Rows":
+        of_down, of_cost = chosen.repeat(self.down_count), chosen.repeat(self.cost_count)
+        masks = (chosen, chosen, chosen, chosen, of_down, chosen, of_cost, of_cost)
+        return Rows._make(field[mask] for field, mask in zip(self, masks, strict=True))
+
     @property
     def entries(self) -> int:
         return len(self.cost) + len(self.down_component) // 4

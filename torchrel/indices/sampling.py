@@ -53,7 +53,7 @@ def sample_to_precision(
             listed,
             heaviest_weight(sampler) / (done * size),
         )
-        excess = estimate.shortfall_in_precision()
+        excess = estimate.error_over_precision(estimate.sampling_covariance)
         if excess <= 1 or done >= most or entries > _MOST_ENTRIES:
             warn_of_unshifted(unshifted)
             return estimate, excess

@@ -104,11 +104,13 @@ class StateSource:
     def table(self, rows: Rows) -> ListedTable:
         return self.problem.listed(rows, self.samples, self.covered)
 
-    def estimate(self, rows: Rows, plate: CopperPlate | None) -> Estimate:
-        unseen = heaviest_weight(self.sampler) / self.samples if self.sampler else 0.0
-        return Estimate(
-            self.problem, plate.new_table() if plate else None, self.table(rows), unseen
-        )
+    @property
+    def unseen(self) -> float:
+        return heaviest_weight(self.sampler) / self.samples if self.sampler else 0.0
+
+    def estimate(self, rows: Rows) -> Estimate:
+        exact = self.plate.new_table() if self.plate else None
+        return Estimate(self.problem, exact, self.table(rows), self.unseen)
 
 
 def _likely(probability: Floats, negligible: float) -> Ints:

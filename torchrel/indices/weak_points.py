@@ -75,7 +75,7 @@ class _Search:
         return found
 
     def _candidates(self, order: int) -> Iterator[Bools]:
-        """All sets of an order; if too many, those of branches, or of branches and a plant at one."""
+        """All sets of an order; if too many, those of branches with at most an adjacent plant."""
         if order == 1 or count_to_order(len(self._places), order) <= _MOST_CANDIDATES:
             everything = np.ones(len(self._places), np.bool_)
             yield from states_to_order(everything, order, self._block, order)
