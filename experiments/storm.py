@@ -17,7 +17,7 @@ from torchrel.hazards.track import parse_track
 from torchrel.hazards.units import KNOT, NAUTICAL_MILE_KM
 
 EXAMPLE = Path(__file__).parent.parent / "data" / "hurricane"
-RUNS = 4000
+RUNS = 2000
 
 
 def rbts():

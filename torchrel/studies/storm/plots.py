@@ -74,11 +74,12 @@ def _timeline(tables: Tables, axis: str, figure: Figure) -> None:
         series = system_series(tables["timeline"], index).reset_index()
         _band(axes, series["hour"], series["value"], series["std_error"], label)
         axes.set_ylabel(name)
-        axes.set_ylim(bottom=0)
     if "bounds" in tables:
         bounds = system_series(tables["bounds"], "lolp")
         panels[0].plot(bounds["lower"], "--", color="0.4", linewidth=1, label="cut-set bounds")
         panels[0].plot(bounds["upper"], "--", color="0.4", linewidth=1)
+    for axes in panels:
+        axes.set_ylim(bottom=0)
     panels[0].legend()
     panels[1].set_xlabel(axis)
 

@@ -152,7 +152,8 @@ def _estimate(problem: Problem, drawn: Sums, listed: Sums, each: np.ndarray) -> 
         slope=covariance / weight.mean(axis=0) / variance,
         posterior=_ratio(active_loss, loss),
         resolution=np.minimum(typical[:, 0] / (REPLICATES * each), unlisted[:, 0]),
-        scarce=lost**2 <= _FEW_STATES * squares[:, :-1],
+        # Many light states of one kind say nothing of other kinds, which a heavier one would show.
+        scarce=(lost**2 <= _FEW_STATES * squares[:, :-1]) | (lost < typical),
         certain=(held <= 1e-9 * total) | (held**2 <= _FEW_STATES * held_squares),
     )
 

@@ -8,6 +8,7 @@ import pandas as pd
 from torchrel.grid.system import System
 from torchrel.hazards.geography import Array
 from torchrel.studies.storm.estimate import LOLP, Estimate, Problem, mean_and_error
+from torchrel.studies.storm.windows import window_hours
 
 
 def hourly_keys(hours: int, **axes: Sequence[str | None]) -> dict[str, object]:
@@ -28,8 +29,11 @@ def hourly_indices(problem: Problem, estimate: Estimate) -> tuple[Array, Array]:
 
 
 def _one_more_state(problem: Problem, estimate: Estimate) -> Array:
-    worst = np.stack([problem.load > 0, problem.load], axis=1)
-    return estimate.resolution[:, None, None] * worst
+    """What it would add if it shed as losses do in this storm, or all load if there are none."""
+    hours, energy = estimate.indices.sum(axis=(0, 1))
+    usual = np.divide(energy, hours, out=np.full_like(energy, np.inf), where=hours > 0)
+    costs = np.stack([problem.load > 0, np.minimum(problem.load, usual)], axis=1)
+    return estimate.resolution[:, None, None] * costs
 
 
 def timeline_table(system: System, problem: Problem, estimate: Estimate) -> pd.DataFrame:
@@ -47,8 +51,10 @@ def timeline_table(system: System, problem: Problem, estimate: Estimate) -> pd.D
 
 def totals_table(system: System, problem: Problem, estimate: Estimate) -> pd.DataFrame:
     value, error = mean_and_error(estimate.indices.sum(axis=1))
-    doubtful = (estimate.scarce | estimate.certain).all(axis=0)
-    error = np.maximum(error, doubtful * _one_more_state(problem, estimate).sum(axis=0))
+    # The state would fall in one window, and count in each of its hours.
+    floors = (estimate.scarce | estimate.certain)[:, None] * _one_more_state(problem, estimate)
+    by_window = np.stack([floors[hours].sum(axis=0) for hours in window_hours(problem)])
+    error = np.maximum(error, by_window.max(axis=0))
     buses = np.array([None, *system.bus_ids], dtype=object)
     return pd.DataFrame(
         {
