@@ -18,7 +18,7 @@ from torch import Tensor
 
 from torchrel.base.progress import report_progress
 from torchrel.grid.profile import HOURS_PER_YEAR
-from torchrel.indices.compile import _compiled
+from torchrel.indices.compile import compile_applied
 from torchrel.indices.model import Model
 from torchrel.indices.support import LEAST_SUPPORT
 from torchrel.indices.values import Indices
@@ -117,9 +117,9 @@ def covering(
         return function
     failure_rate, repair_rate = unknowns.rates(log_values.mean(dim=0))
     centred = replace(model.system, failure_rate=failure_rate, repair_rate=repair_rate)
-    settings = replace(model._settings, scheduler=scheduler)
     cover = unknowns.rates(log_values)
-    return collapse(_compiled(model._base_system, settings, cover, centred), unknowns)
+    again = compile_applied(model._base_system, centred, model._settings, scheduler, cover)
+    return collapse(again, unknowns)
 
 
 def _stacked(indices: Indices) -> Tensor:
