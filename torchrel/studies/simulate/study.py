@@ -12,10 +12,10 @@ from torchrel.base.executor import open_executor
 from torchrel.base.progress import report_progress
 from torchrel.base.readable import estimate, number
 from torchrel.base.result import Result
-from torchrel.grid.sections import Section
+from torchrel.grid.sections import Section, sections_of
 from torchrel.indices.compile import as_system
 from torchrel.indices.settings import Options, Settings
-from torchrel.outages.common_cause import CommonCause, _is_network
+from torchrel.outages.common_cause import CommonCause
 from torchrel.outages.priors import Prior
 from torchrel.outages.weather import Weather
 from torchrel.states.chronology.losses import YEARLY
@@ -150,17 +150,14 @@ def _check_options(years: Any, confidence: float, **logs: Any) -> None:
 
 def _model_notes(settings: Settings) -> list[str]:
     """Refuse the models that would otherwise be left out unseen."""
-    for model in settings.models:
-        if isinstance(model, Weather | CommonCause | Prior) or _is_network(model):
-            continue
-        if not isinstance(model, Section):
-            raise InputError(f"a {type(model).__name__} is not a model that can be simulated")
-        if type(model)._applied_to is Section._applied_to:
-            with model._blamed():
+    for section in sections_of(settings.models, Section):
+        changes_the_system = type(section)._applied_to is not Section._applied_to
+        if not (changes_the_system or isinstance(section, Weather | CommonCause | Prior)):
+            with section._blamed():
                 raise InputError(
-                    f"a {model.key} section cannot be simulated over years; it is for storm"
+                    f"a {section.key} section cannot be simulated over years; it is for storm"
                 )
-    if any(isinstance(model, Prior) for model in settings.models):
+    if sections_of(settings.models, Prior):
         return ["The priors were not used: every year has the case's own rates."]
     return []
 
