@@ -216,7 +216,7 @@ def test_a_cause_takes_priors_on_its_duration_and_links(rbts):
 
 
 def test_joint_draws_stay_whole_and_replace_sections(rbts):
-    table = pd.DataFrame({"chain": [0, 0], "G1:failure_rate": [1, 2], "G2:mttr": [10, 20]})
+    table = pd.DataFrame({"chain": [0, 0], "G1:Failure Rate": [1, 2], "G2:MTTR": [10, 20]})
     rates = sample(build_prior(rbts, [prior()], given=table), 50)
     np.testing.assert_allclose(8760 / rates["repair_rate"][:, 1], 10 * rates["failure_rate"][:, 0])
     assert rates["failure_rate"][:, 0].unique().tolist() == [1, 2]

@@ -105,6 +105,7 @@ class Quantities:
             raise InputError(f"write {name!r} as ID:PARAMETER, such as G1:failure_rate")
         if name in self._of_the_law or selection == "weather" or ":link:" in name:
             return self.factors(None, name, "value")
+        parameter = parameter.lower().replace(" ", "_")  # as a spreadsheet's user might type it
         is_id = selection in self.system.component_ids
         return self.factors([selection] if is_id else selection, parameter, "value")
 

@@ -14,6 +14,8 @@ from tests.systems import make_system, random_system
 from torchrel.outages.common_cause import CommonCause
 from torchrel.outages.priors import Prior
 from torchrel.outages.weather import Weather
+from torchrel.studies.uncertainty.estimates import mean, std
+from torchrel.studies.uncertainty.propagation import propagate
 
 MODELS = Path(__file__).parents[3] / "models"
 METHODS = ["exact", "linear", "quadratic", "log-quadratic"]
@@ -60,10 +62,10 @@ def pair():
 def test_rbts_reference_values(rbts_peak, name, reference):
     priors = tr.read_model_file(MODELS / f"priors-{name}.toml")
     result = tr.uncertainty(rbts_peak, method=list(reference), models=[priors])
-    for method, (mean, std) in reference.items():
-        found, error = row(result.tables["summary"], method=method), std / math.sqrt(20_000)
-        assert agrees(found, "mean", mean, error)
-        assert agrees(found, "std", std, error)
+    for method, (average, spread) in reference.items():
+        found, error = row(result.tables["summary"], method=method), spread / math.sqrt(20_000)
+        assert agrees(found, "mean", average, error)
+        assert agrees(found, "std", spread, error)
     assert ("no finite variance" in " ".join(result.notes)) == (name == "normal")
 
 
@@ -241,17 +243,40 @@ def test_workers_change_no_number(pair):
 
 def test_the_errors_of_a_sampled_table_cover():
     system, scores = random_system(3), []
-    exact = tr.compile(system)
-    for seed in range(25):
-        sampled = tr.compile(system, method="importance", precision=0.03, seed=seed)
+    prior, exact = tr.prior_model(system, models=[FAILURES]), tr.compile(system)
+
+    def eens(model):
+        sample = propagate(model, exact._settings, prior, 16, "plain", None).sample
+        return sample.map(lambda values: values[..., 0, 2])
+
+    truth = eens(exact)
+    for seed in range(20):
         # Both see the same draws, so they differ by the table's noise alone.
-        found, truth = (
-            tr.uncertainty(model, models=[FAILURES], draws=40, seed=seed, bus=[]).tables
-            for model in (sampled, exact)
+        found = eens(tr.compile(system, method="monte-carlo", precision=0.05, seed=seed))
+        scores.append(
+            [(f(found.values) - f(truth.values)) / found.table_error(f) for f in (mean, std)]
         )
-        difference = row(found["summary"])["mean"] - row(truth["summary"])["mean"]
-        scores.append(difference / row(found["noise"])["table_error_of_mean"])
-    assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.5
+    spread = np.sqrt(np.square(scores).mean(axis=0))
+    assert ((spread > 0.6) & (spread < 1.5)).all()
+
+
+def test_an_enumeration_that_omits_states_says_so():
+    model = tr.compile(random_system(3), method="enumeration", order=1)
+    tables = tr.uncertainty(model, models=[FAILURES], draws=40, bus=[]).tables
+    assert row(tables["summary"])["mean_std_error"] > 0.5 * model().std_error.eens > 0
+    assert row(tables["noise"])["table_noise_in_spread"] < 1e-6
+
+
+def test_priors_beside_a_compiled_model_keep_its_causes():
+    cause = CommonCause(id="fuel", failure_rate_per_year=9.0, mttr_hours=90.0, members={"G1": 1.0})
+    compiled, together = (
+        tr.uncertainty(case, models=models, draws=40, seed=3).tables["summary"]
+        for case, models in (
+            (tr.compile(PAIR, models=[cause]), [REPAIRS]),
+            (PAIR, [cause, REPAIRS]),
+        )
+    )
+    pd.testing.assert_frame_equal(compiled, together)
 
 
 def test_a_table_that_does_not_cover_the_prior_is_compiled_again():

@@ -11,7 +11,7 @@ from torch import Tensor
 from torchrel.base.errors import AccuracyWarning
 from torchrel.base.executor import block_generator
 from torchrel.grid.sections import flatten
-from torchrel.indices.compile import _compiled, _same, as_model, as_system
+from torchrel.indices.compile import _same, as_model, as_system, compile_applied
 from torchrel.indices.model import Model
 from torchrel.indices.settings import Settings
 from torchrel.indices.support import LEAST_SUPPORT
@@ -19,10 +19,12 @@ from torchrel.indices.values import UNITS
 from torchrel.outages.prior_model import PriorModel
 from torchrel.outages.priors import Prior
 from torchrel.studies.uncertainty.draws import Stream, draw_factors
-from torchrel.studies.uncertainty.estimates import ROUNDING, Array, Sample
+from torchrel.studies.uncertainty.estimates import Array, Sample, mean
+from torchrel.studies.uncertainty.propagation import MODELLED
 
 _PILOT_DRAWS = 256
 _MOST_UNSUPPORTED = 0.01
+_FAR_LARGER = 3
 
 
 def with_own_models(case: Any, options: Any) -> dict[str, Any]:
@@ -52,7 +54,7 @@ def covering_model(
         return model, []
     cover = rates["failure_rate"], rates["repair_rate"]
     centred = replace(model.system, **_typical(rates))
-    model = _compiled(model._base_system, settings, cover, centred)
+    model = compile_applied(model._base_system, centred, settings, settings.scheduler, cover)
     if (share := _unsupported(model, rates)) > _MOST_UNSUPPORTED:
         warnings.warn(
             f"the prior is so wide that one table of states supports {1 - share:.0%} of its draws "
@@ -67,16 +69,16 @@ def covering_model(
 def hidden_errors(
     model: Model, prior: PriorModel, factors: Tensor, exact: Sample
 ) -> dict[str, Array]:
-    """By index, (1 + buses,): the model's own error where the replicates agree, and otherwise 0.
+    """By index, (1 + buses,): the model's own error where the replicates miss it, and otherwise 0.
 
-    They agree where no sampled state lost load, and in an enumeration that omits states.
+    They miss it where no sampled state lost load, and in an enumeration that omits states.
     """
     if exact.left_out is None:
         return dict.fromkeys(UNITS, np.zeros(exact.values.shape[1]))
-    eens = exact.left_out[..., -1].mean(axis=1)
-    agree = np.ptp(eens, axis=0) <= ROUNDING * np.abs(eens).max(axis=0)
     errors = model._indices(**_typical(prior.rates(factors[: exact.left_out.shape[1]]))).std_error
-    return {name: np.where(agree, errors._stacked(name).numpy(), 0.0) for name in UNITS}
+    shown = exact.table_error(mean)[:, MODELLED.index("eens")]
+    missed = errors._stacked("eens").numpy() > _FAR_LARGER * shown
+    return {name: np.where(missed, errors._stacked(name).numpy(), 0.0) for name in UNITS}
 
 
 def _fits(model: Model, options: dict[str, Any]) -> bool:

@@ -11,9 +11,6 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Statistic = Callable[[Array], Array]  # reduces the first axis, that of the draws
 
-# Variation below this part of an index is rounding.
-ROUNDING = 1e-12
-
 
 class Estimate(NamedTuple):
     value: Array

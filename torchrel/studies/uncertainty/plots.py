@@ -50,15 +50,19 @@ def _paint_densities(densities: pd.DataFrame, limits: pd.DataFrame, figure: Figu
     if densities.empty:
         figure.text(0.5, 0.5, "The indices do not vary under this prior.", ha="center")
         return
-    places = list(densities.groupby("bus", sort=False, dropna=False))
+    places = list(dict.fromkeys(densities["bus"]))
     figure.set_size_inches(11, 1.2 + 2.4 * len(places))
     grid, lines = figure.subplots(len(places), len(AXIS_LABELS), squeeze=False), {}
-    for row, (bus, of_bus) in zip(grid, places, strict=True):
-        here = limits[limits["bus"].isna() if pd.isna(bus) else limits["bus"] == bus]
+    for row, bus in zip(grid, places, strict=True):
+        of_bus, here = (
+            table[table["bus"].isna() if pd.isna(bus) else table["bus"] == bus]
+            for table in (densities, limits)
+        )
         row[0].set_ylabel("Density" + ("" if pd.isna(bus) else f" at bus {literal(bus)}"))
         for axes, (index, label) in zip(row, AXIS_LABELS.items(), strict=True):
             draw_densities(axes, of_bus[of_bus["index"] == index])
-            for level in here.loc[here["index"] == index, "limit"].unique():
+            levels = here.loc[here["index"] == index, "limit"]
+            for level in levels[levels.between(*axes.get_xlim())].unique():
                 axes.axvline(level, color="tab:red", linewidth=1, label="limit")
             axes.set_xlabel(label)
             lines |= dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))

@@ -18,9 +18,9 @@ from torchrel.studies.uncertainty.draws import SECTIONS, Stream, batch_sizes, dr
 from torchrel.studies.uncertainty.estimates import Array, Sample, mean
 
 MODELLED = ("lolp", "lolf", "eens")
-_DRAWS_AT_ONCE = 128
+_DRAWS_AT_ONCE = 64
 # The table's noise is measured on the first draws, since it costs a result for each replicate.
-_DRAWS_FOR_NOISE = 512
+_DRAWS_FOR_NOISE = 256
 
 
 class Propagated(NamedTuple):

@@ -30,7 +30,7 @@ def variance_shares(drivers: Array, sample: Sample, independent: bool) -> Estima
 
 class _Regression:
     def __init__(self, drivers: Array, independent: bool) -> None:
-        self.drivers = _standardised(drivers)
+        self.drivers = np.asfortranarray(_standardised(drivers))
         self.count, width = drivers.shape
         # Independent parameters' linear effects are only noise to each other, so they are
         # taken out first. That cuts the error of a small share several times.

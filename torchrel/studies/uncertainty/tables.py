@@ -12,7 +12,7 @@ from torch import Tensor
 from torchrel.indices.values import UNITS
 from torchrel.outages.prior_model import PriorModel
 from torchrel.studies.uncertainty.densities import density_rows
-from torchrel.studies.uncertainty.estimates import ROUNDING, Array, Estimate, Sample, mean, std
+from torchrel.studies.uncertainty.estimates import Array, Estimate, Sample, mean, std
 from torchrel.studies.uncertainty.limits import Limit, exceedance
 from torchrel.studies.uncertainty.propagation import MODELLED
 from torchrel.studies.uncertainty.shares import variance_shares
@@ -21,6 +21,8 @@ from torchrel.studies.uncertainty.variance_split import split_columns
 INDICES = (*MODELLED, "lole", "epns", "duration")
 _QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 _DENSITY_COLUMNS = ["bus", "index", "method", "value", "density", "std_error", "bandwidth"]
+# Variation below this part of an index is rounding.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -172,4 +174,4 @@ class Tables:
 
 
 def _varies(values: Array) -> Array:
-    return np.ptp(values, axis=0) > ROUNDING * np.abs(values).max(axis=0)
+    return np.ptp(values, axis=0) > _ROUNDING * np.abs(values).max(axis=0)

@@ -14,7 +14,7 @@ from torchrel.base.progress import report_progress
 from torchrel.studies.uncertainty.moments import Moments
 
 ORDERS = {"linear": 1, "quadratic": 2, "log-quadratic": 2}
-_OUTPUTS_AT_ONCE = 64
+_OUTPUTS_AT_ONCE = 32
 _MOST_SECOND_DERIVATIVES = 10**8
 
 

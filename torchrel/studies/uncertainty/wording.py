@@ -58,9 +58,9 @@ def notes(
             yield f"{method} gives a negative system index in {count:,} of the draws."
     if "closed_forms" in tables and tables["closed_forms"]["linear_std"].isna().any():
         yield (
-            "A repair time can come so near 0 that its reciprocal has no finite variance. The "
-            "closed forms are then undefined, and the mean and std of linear and quadratic are "
-            "accidents of the sample. Their quantiles, exact and log-quadratic are not affected."
+            "A rate has no finite variance under this prior, or too heavy a tail to integrate; a "
+            "repair time that can come near 0 does that. So the closed forms are empty, and the "
+            "mean and std of linear and quadratic are accidents of the sample. Rely on exact."
         )
     if "variance_split" in tables:
         yield (
