@@ -14,6 +14,7 @@ from torchrel.shedding.highs import HighsSolver, Limits, Optimum
 from torchrel.shedding.highs_derivatives import ActiveSet
 from torchrel.shedding.kernel.setup import no_pullback, prepare_grid, run_kernel
 from torchrel.shedding.network import copper_plate, network_of
+from torchrel.shedding.screening import surely_holds
 
 POLICIES = ("priority", "proportional")
 _CELLS_PER_PART = 2**17
@@ -153,7 +154,7 @@ class Engine:
         return Gradients(
             scale=(per_load * load).sum(axis=1),
             capacity=out.supply[:, self._network.generator_bus] * ~batch.down[:, :units],
-            rating=out.rating * ~batch.down[:, units:],
+            rating=out.rating * (~batch.down[:, units:] & self._has_network),
             load=per_load * batch.scale[:, None],
             strength=per_strength,
         )
@@ -162,7 +163,9 @@ class Engine:
         self, batch: Batch, strength: Floats | None, shed: Floats, slope: Floats, out: Pullback
     ) -> Ints:
         """The states that are left for HiGHS."""
-        if self._grid is None or (strength is not None and self._has_network):
+        if strength is not None and self._has_network:
+            return np.flatnonzero(~surely_holds(self._network, batch, strength))
+        if self._grid is None:
             return np.arange(len(shed))
         return np.flatnonzero(run_kernel(self._grid, batch, self._ranked, shed, slope, out)[0])
 

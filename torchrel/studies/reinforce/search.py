@@ -15,7 +15,7 @@ from torchrel.studies.reinforce.measures import Measures
 from torchrel.studies.sensitivity.variables import RATES, moved_limits, moved_point
 
 _MOST_STEPS = 40
-_LOG_TOLERANCE = 1e-5
+_EXACT_TOLERANCE, _SAMPLED_TOLERANCE = 1e-7, 1e-5
 _NEGLIGIBLE = 1e-11
 
 
@@ -26,6 +26,7 @@ class Objective:
         self._model, self._measures = model, measures
         self._measure, self._temperature = measure, temperature
         self._point = model._point().mapped(lambda values, _: values.detach())
+        self.tolerance = _EXACT_TOLERANCE if model.exact else _SAMPLED_TOLERANCE
         self._moves_costs = any(v.parameter not in RATES for v in measures.variables)
 
     def __call__(self, share: Floats) -> tuple[float, Floats]:
@@ -71,10 +72,10 @@ def best_shares(objective: Objective, cost: Floats, budget: float) -> Floats:
             bounds=[(0, 1)] * len(cost),
             constraints=LinearConstraint(cost / budget, ub=1),
             callback=lambda _: report_progress("Planning", next(steps) / (2 * _MOST_STEPS)),
-            options={"maxiter": _MOST_STEPS, "ftol": _LOG_TOLERANCE},
+            options={"maxiter": _MOST_STEPS, "ftol": objective.tolerance},
         )
         share = found.x.round(9).clip(0, 1)
         share /= max(share @ cost / budget, 1.0)
-        if (risk := objective(share)[0]) < least - _LOG_TOLERANCE:
+        if (risk := objective(share)[0]) < least - objective.tolerance:
             best, least = share, risk
     return best
