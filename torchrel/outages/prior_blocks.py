@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import torch
+from pyro.distributions.torch_distribution import TorchDistributionMixin
 from torch import Tensor
 
 from torchrel.base.errors import InputError, require_choice, unknown_name
@@ -133,7 +134,7 @@ def section_block(prior: Prior, quantities: Quantities) -> Block:
 def distribution_block(name: str, distribution: Any, quantities: Quantities) -> Block:
     """A user's Pyro distribution, in natural units."""
     origin = f"the prior on {name}"
-    if not (isinstance(distribution, torch.distributions.Distribution) and callable(distribution)):
+    if not isinstance(distribution, TorchDistributionMixin):
         raise InputError(f"{origin} must be a Pyro distribution, not {type(distribution).__name__}")
     factors = quantities.named(name)
     shape = tuple(distribution.shape())

@@ -149,7 +149,8 @@ def distribution_of(prior: Prior) -> Any:
         case "lognormal":
             return dist.LogNormal(_double(given["median"]).log(), _double(given["sigma"]))
         case "gamma":
-            return dist.Gamma(*map(_double, _shape_and_rate(given)))
+            shape, rate = _shape_and_rate(given)
+            return dist.Gamma(_double(shape), _double(rate))
         case "beta":
             return dist.Beta(_double(given["alpha"]), _double(given["beta"]))
         case "log-uniform":

@@ -10,7 +10,7 @@ from torchrel.grid.sections import Section
 COMPONENT_PARAMETERS = ("failure_rate", "repair_rate", "mttr")
 
 # The sets of keys that can describe each distribution.
-_KEYS = {
+_KEYS: dict[str, list[tuple[str, ...]]] = {
     "uniform": [("low", "high")],
     "triangular": [("low", "mode", "high")],
     "normal": [("mean", "std")],

@@ -95,7 +95,7 @@ class _Returned(dist.TorchDistribution):
         """Running a model forward ignores data that bear on its other sites."""
         first, second = (poutine.trace(self.model).get_trace() for _ in range(2))
         for name in set(first.observation_nodes) & set(second.observation_nodes):
-            sites = (first.nodes[name], second.nodes[name])
+            sites: tuple[Any, Any] = (first.nodes[name], second.nodes[name])
             one, other = (site["fn"].log_prob(site["value"]).sum() for site in sites)
             if one != other:
                 raise InputError(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-METHOD_STYLES = {
+METHOD_STYLES: dict[str, dict[str, Any]] = {
     "exact": {"color": "black", "linewidth": 2},
     "linear": {"color": "tab:blue", "linestyle": ":"},
     "quadratic": {"color": "tab:orange", "linestyle": "--"},
@@ -52,7 +52,8 @@ def _paint_densities(densities: pd.DataFrame, limits: pd.DataFrame, figure: Figu
         return
     places = list(dict.fromkeys(densities["bus"]))
     figure.set_size_inches(11, 1.2 + 2.4 * len(places))
-    grid, lines = figure.subplots(len(places), len(AXIS_LABELS), squeeze=False), {}
+    grid = figure.subplots(len(places), len(AXIS_LABELS), squeeze=False)
+    lines: dict[str, Any] = {}
     for row, bus in zip(grid, places, strict=True):
         of_bus, here = (
             table[table["bus"].isna() if pd.isna(bus) else table["bus"] == bus]
@@ -66,7 +67,7 @@ def _paint_densities(densities: pd.DataFrame, limits: pd.DataFrame, figure: Figu
                 axes.axvline(level, color="tab:red", linewidth=1, label="limit")
             axes.set_xlabel(label)
             lines |= dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
-    figure.legend(lines.values(), lines.keys(), loc="outside upper center", ncols=len(lines))
+    figure.legend(handles=list(lines.values()), loc="outside upper center", ncols=len(lines))
 
 
 def _paint_shares(shares: pd.DataFrame, figure: Figure) -> None:

@@ -90,7 +90,8 @@ def uncertainty(
     build = Tables((None, *system.bus_ids), model._hours.per_year, floors)
     buses = _worst_buses(exact, system.bus_ids) if buses is None else buses
 
-    parts, forms = defaultdict(list), {}
+    parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+    forms: dict[str, Array] = {}
     for name, sample in _by_method(model, beliefs, factors, exact, methods, forms):
         parts["summary"].append(build.summary(sample, name))
         if limits:

@@ -166,8 +166,9 @@ class Tables:
         """One table, ordered by place and then by index."""
         table = pd.concat(frames, ignore_index=True)
         position = {bus: number for number, bus in enumerate(self.places)}
-        keys = [INDICES.index(name) for name in table["index"]], [*map(position.get, table["bus"])]
-        return table.iloc[np.lexsort(keys)].reset_index(drop=True)
+        indices = [INDICES.index(name) for name in table["index"]]
+        places = [position[bus] for bus in table["bus"]]
+        return table.iloc[np.lexsort((indices, places))].reset_index(drop=True)
 
     def _frame(self, name: str, columns: Mapping[str, Any]) -> pd.DataFrame:
         return pd.DataFrame({"bus": pd.Series(self.places, dtype=object), "index": name, **columns})
