@@ -43,7 +43,7 @@ class LossFinder:
         """The losses of the years between `year_edges`, which run from end to end of `history`."""
         shape = len(year_edges) - 1, 1 + self.engine.buses
 
-        def by_year(spans: Spans, amount: Times | None = None) -> Times:
+        def by_year(spans: Spans, amount: Times | None = None) -> NDArray[Any]:
             year = np.searchsorted(year_edges, spans.start, side="right") - 1
             cell = year * shape[1] + spans.owner
             return np.bincount(cell, amount, shape[0] * shape[1]).reshape(shape)

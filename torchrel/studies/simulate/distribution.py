@@ -39,7 +39,8 @@ def _quantile(values: Floats, level: float, batch: int) -> tuple[float, float]:
     """The error is read off the order statistics that bound the quantile (Woodruff's interval)."""
     value = np.quantile(values, level, method="inverted_cdf")
     of_level = np.maximum(
-        math.sqrt(level * (1 - level) / len(values)), _mean_error(1.0 * (values <= value), batch)
+        math.sqrt(level * (1 - level) / len(values)),
+        _mean_error((values <= value).astype(np.float64), batch),
     )
     if math.isnan(of_level):
         return float(value), math.nan

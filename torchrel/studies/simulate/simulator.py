@@ -108,7 +108,7 @@ class Simulator:
         key = seed if isinstance(seed, tuple) else (seed,)
         timeline = Timeline(process, block_generator(*key, 0))
         for number, first in enumerate(range(0, years, size), start=1):
-            edges = np.arange(first, min(first + size, years) + 1) * self.year_hours
+            edges = np.arange(first, min(first + size, years) + 1) * np.float64(self.year_hours)
             yield timeline.until(float(edges[-1]), block_generator(*key, number)), edges
 
     def _years_in_a_block(self, process: OutageProcess) -> int:
