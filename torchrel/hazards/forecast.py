@@ -73,7 +73,7 @@ def _flag_gaps(
 ) -> None:
     absent = missing.all(axis=0)
     if absent.any():
-        names = [repr(regions[place]) for place in np.flatnonzero(absent)]
+        names = [repr(regions[place]) for place in np.flatnonzero(absent).tolist()]
         table.problems.add(f"{table.origin}: has no forecast for region {listed(names)}")
     gapped = np.flatnonzero(missing.any(axis=0) & ~absent)
     if len(gapped):

@@ -130,7 +130,7 @@ def implied_regions(system: System, named: Sequence[str]) -> list[Region]:
     if system.area is not None and set(named) <= set(system.area):
         pairs = list(zip(system.bus_ids, system.area, strict=True))
         return [
-            Region(id=area, buses=[bus for bus, home in pairs if home == area])
+            Region(id=area, buses=tuple(bus for bus, home in pairs if home == area))
             for area in dict.fromkeys(system.area)
         ]
     for name in named:
@@ -141,7 +141,7 @@ def implied_regions(system: System, named: Sequence[str]) -> list[Region]:
             )
     reached = {bus for ends in _outdoor_branches(system).values() for bus in ends}
     return [
-        Region(id=bus, buses=[bus])
+        Region(id=bus, buses=(bus,))
         for position, bus in enumerate(system.bus_ids)
         if position in reached or bus in named
     ]

@@ -97,7 +97,8 @@ def _check_steps(table: Table, hours: Array, centre: Array, order: np.ndarray) -
 
 def _choose(table: Table, storm: str | None) -> tuple[str, np.ndarray]:
     """The storm's name, and a mask of its rows."""
-    names, ids = table.text("storm"), table.text("storm_id")
+    names = np.array([" ".join(name.split()) for name in table.text("storm")], dtype=object)
+    ids = table.text("storm_id")
     storms = list(dict.fromkeys(zip(names, ids, strict=True)))
     if storm is not None:
         wanted = " ".join(storm.casefold().split())

@@ -76,8 +76,8 @@ def _time(date: str, clock: str) -> datetime:
     try:
         if len(date) != 8:
             raise ValueError
-        day, minutes = map(int, (date[:4], date[4:6], date[6:])), divmod(int(clock), 100)
-        return datetime(*day, *minutes, tzinfo=UTC)  # type: ignore[misc, arg-type]
+        hour, minute = divmod(int(clock), 100)
+        return datetime(int(date[:4]), int(date[4:6]), int(date[6:]), hour, minute, tzinfo=UTC)
     except (ValueError, OverflowError):
         found = quoted(f"{date}, {clock}")
         raise InputError(f"{found} is not a date and time like 20080913, 0700") from None

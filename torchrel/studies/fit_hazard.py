@@ -164,7 +164,8 @@ def _build(
     values = _BUILDERS[method](train, radius)
     values["wind"]["unit"], values["rain"]["unit"] = units
     note = f"The hazard model was fitted to {len(train)} rows, by the method {method}."
-    return Hazard(scale=scale, note=note, **values)
+    values.update(scale=scale, note=note)
+    return Hazard(**values)
 
 
 @torch.no_grad()

@@ -45,7 +45,7 @@ def bounds_table(system: System, problem: Problem, estimate: Estimate, order: in
 
 def _hourly_bounds(problem: Problem, order: int) -> tuple[Array, Array]:
     components = problem.links.shape[1]
-    possible = problem.unavailability.any(axis=0)
+    possible = problem.unavailability.max(axis=0) > 0
     try:
         links = problem.links * possible[components:, None]
         candidates = Candidates(possible[:components], order, links)

@@ -53,7 +53,7 @@ def enumerated(system: System, settings: Settings, problem: Problem) -> Estimate
 
 def _plan(system: System, settings: Settings, problem: Problem) -> Product | None:
     components = len(system.component_ids)
-    can_be_down = problem.unavailability[:, :components].any(axis=0) | problem.links.any(axis=0)
+    can_be_down = np.vstack([problem.unavailability[:, :components], problem.links]).max(axis=0) > 0
     if can_be_down[: len(system.generator_ids)].sum() > _MOST_UNITS:
         return None  # found without building a second engine, which is dear on a large network
     failure_rate = system.failure_rate + torch.from_numpy(can_be_down)

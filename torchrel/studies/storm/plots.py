@@ -130,12 +130,9 @@ def _map(system: System, weather: Weather, tables: Tables, figure: Figure) -> No
             system, np.stack([beside(buses[:, 1], meridian), buses[:, 0]], 1), tables, axes
         )
     if set(weather.exposure.names).isdisjoint(system.branch_ids):
-        _label(
-            axes, weather.exposure.names, beside(sites[:, 1], meridian), sites[:, 0], "tab:green"
-        )
-        axes.plot(
-            beside(sites[:, 1], meridian), sites[:, 0], "s", color="tab:green", label="region"
-        )
+        centres = np.stack([beside(sites[:, 1], meridian), sites[:, 0]], axis=1)
+        _label(axes, weather.exposure.names, centres, "tab:green")
+        axes.plot(centres[:, 0], centres[:, 1], "s", color="tab:green", label="region")
     nearest = _draw_track(weather, axes)
     shown = np.concatenate([shown, [nearest]])
     east, north = beside(shown[:, 1], meridian), shown[:, 0]
@@ -166,9 +163,9 @@ def _draw_network(system: System, points: np.ndarray, tables: Tables, axes: Axes
     energy = totals.loc[totals["index"] == "eens", "value"].to_numpy()[1:]
     area = 10 + 300 * energy / (energy.max() or 1)
     label = f"bus, by energy not supplied (at most {energy.max():,.0f} MWh)"
-    axes.scatter(*points.T, s=area, color="0.15", alpha=0.7, zorder=3, label=label)
+    axes.scatter(points[:, 0], points[:, 1], s=area, color="0.15", alpha=0.7, zorder=3, label=label)
     worst = np.sort(np.argsort(-energy)[:_MOST_BUSES])
-    _label(axes, [system.bus_ids[bus] for bus in worst], *points[worst].T, "0.15")
+    _label(axes, [system.bus_ids[bus] for bus in worst], points[worst], "0.15")
 
 
 def _draw_track(weather: Weather, axes: Axes) -> np.ndarray:
@@ -182,18 +179,18 @@ def _draw_track(weather: Weather, axes: Axes) -> np.ndarray:
         *centre.T[::-1], "o-", markevery=_MARK_EVERY_HOURS, color="tab:blue", label="track, by hour"
     )
     marked = slice(None, None, _MARK_EVERY_HOURS)
-    _label(axes, [f"{hour} h" for hour in hours[marked]], *centre[marked].T[::-1], "tab:blue")
+    _label(axes, [f"{hour} h" for hour in hours[marked]], centre[marked, ::-1], "tab:blue")
     return centre[distance_km(centre, sites[len(sites) // 2]).argmin()]
 
 
-def _label(axes: Axes, names: Sequence[str], x: np.ndarray, y: np.ndarray, colour: str) -> None:
+def _label(axes: Axes, names: Sequence[str], points: np.ndarray, colour: str) -> None:
     """Names that share a place share a label."""
     from matplotlib.patheffects import withStroke
 
     from torchrel.base.figures import literal
 
     by_place: dict[tuple[float, float], list[str]] = {}
-    for name, *place in zip(names, x.round(2), y.round(2), strict=True):
+    for name, place in zip(names, points.round(2), strict=True):
         if np.isfinite(place).all():
             by_place.setdefault((place[0], place[1]), []).append(literal(name))
     for point, labels in by_place.items():

@@ -99,7 +99,10 @@ def from_weather(
 
 
 def _hazard_module(models: Sequence[Any]) -> tuple[nn.Module, tuple[str, ...]]:
-    given = [*sections_of(models, Hazard), *sections_of(models, nn.Module)]
+    given: list[Hazard | nn.Module] = [
+        *sections_of(models, Hazard),
+        *sections_of(models, nn.Module),
+    ]
     if len(given) > 1:
         raise InputError(f"{len(given)} hazard models were given, and a study takes one")
     chosen = given[0] if given else illustrative_hazard()

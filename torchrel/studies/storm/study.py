@@ -193,7 +193,7 @@ def _scenario(
     if sources["multipliers"] is not None:
         if scale_wind != 1:
             raise InputError("--scale-wind needs a track or a forecast, and not multipliers")
-        if regions or sections_of(models, Hazard) or sections_of(models, nn.Module):
+        if any(isinstance(model, Region | Hazard | nn.Module) for model in models):
             warn("regions and hazard models are not used where the multipliers are given")
         return from_multipliers(system, causes, sources["multipliers"], start, hours)
     if sources["track"] is not None:

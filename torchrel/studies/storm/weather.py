@@ -71,7 +71,7 @@ def from_track(
     hours: int | None,
 ) -> Weather:
     exposure = exposure_by_region(system, regions) if regions else exposure_along_lines(system)
-    for site in np.flatnonzero(np.isnan(exposure.places).any(axis=1)):
+    for site in np.flatnonzero(np.isnan(exposure.places).any(axis=1)).tolist():
         with regions[site]._blamed():
             raise InputError(
                 f"a track needs to know where region {regions[site].id!r} is; give it a latitude "

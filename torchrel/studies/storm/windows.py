@@ -98,7 +98,7 @@ class Window:
 
     def listed(self, problem: Problem) -> tuple[Sums, int]:
         """As `sampled`, in one replicate whose weights are probabilities."""
-        possible = problem.unavailability[self.hours, : len(self.usual)].any(axis=0)
+        possible = problem.unavailability[self.hours, : len(self.usual)].max(axis=0) > 0
         parts, unshifted = [], 0
         for changes in states_to_order(possible, self.order, _LISTED_AT_ONCE):
             costs, count = problem.costs(changes ^ self.usual, self.hours[0])
