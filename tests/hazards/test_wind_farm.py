@@ -103,8 +103,11 @@ def test_indices_agree_with_quadrature_and_count_the_winds_error(study):
     system, expected, scores = make_system([40], [(0, 30)]), known_indices(40), []
     for seed in range(4):
         farm = WindFarm(**FARM, autocorrelation=0.995, seed=seed)
-        length = {"years": 32} if study == "simulate" else {}
-        result = getattr(tr, study)(system, models=[farm], seed=seed, **length)
+        if study == "simulate":
+            result = tr.simulate(system, models=[farm], seed=seed, years=32)
+        else:
+            with pytest.warns(tr.AccuracyWarning, match="wind"):
+                result = tr.evaluate(system, models=[farm], seed=seed)
         table = result.tables["indices"]
         rows = table[table["bus"].isna()].set_index("index")
         scores += [
@@ -112,6 +115,14 @@ def test_indices_agree_with_quadrature_and_count_the_winds_error(study):
         ]
     assert 0.4 < np.sqrt(np.mean(np.square(scores))) < 2
     assert any("drawn" in note for note in result.notes)
+
+
+def test_a_model_with_a_farm_can_be_saved(tmp_path):
+    model = tr.compile(make_system([40], [(0, 30)]), models=[WindFarm(**FARM)])
+    model.save(tmp_path / "wind.torchrel")
+    before, after = model(), tr.load_compiled(tmp_path / "wind.torchrel")()
+    assert after.eens.item() == before.eens.item()
+    assert after.std_error.eens.item() == before.std_error.eens.item() > 0
 
 
 def test_the_shipped_files_are_read():

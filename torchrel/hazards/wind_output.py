@@ -10,6 +10,11 @@ from scipy.special import ndtr
 from torchrel.grid.profile import HOURS_PER_YEAR
 from torchrel.hazards.evidence import Evidence, Floats
 
+INDEPENDENCE_NOTE = (
+    "A farm's forecast error is independent of its forecast and of other farms, which can "
+    "understate EENS."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class FarmLaw:

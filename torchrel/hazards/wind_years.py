@@ -1,7 +1,7 @@
 """Wind farms as years of drawn output in a system's profile, for studies that follow one."""
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -12,14 +12,15 @@ from torchrel.grid.hours import Hours, study_hours
 from torchrel.grid.profile import HOURS_PER_YEAR, Profile
 from torchrel.grid.system import System
 from torchrel.hazards.evidence import Floats
-from torchrel.hazards.wind_output import FarmLaw, farm_output
+from torchrel.hazards.wind_output import INDEPENDENCE_NOTE, FarmLaw, farm_output
 
 DRAWS = 16
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class DrawnProfile(Profile):
     """A profile with drawn wind, which keeps what is needed to add another farm.
+
+    These attributes are not fields, so a saved model holds a plain `Profile`.
 
     Attributes:
         forecast: the case's own hours, with each farm's forecast as its availability.
@@ -62,10 +63,13 @@ def with_draws(
     rng = block_generator(seed, zlib.crc32(name.encode()))
     layers = (law.layer(rng, paths, length) for _ in range(2))
     error, working = law.error.sample(*layers), law.working(rng, paths, length)
-    outputs[name] = tuple(
-        farm_output(np.resize(hours.availability[:, -1].numpy(), length), error, working).ravel()
-        for hours in (annual, peak)
-    )
+
+    def output(hours: Profile) -> Floats:
+        assert hours.availability is not None
+        forecast = np.resize(hours.availability[:, -1].numpy(), length)
+        return farm_output(forecast, error, working).ravel()
+
+    outputs[name] = (output(annual), output(peak))
     note = (
         f"Wind farms' forecast errors and turbine outages are drawn, for {paths * length:,} hours "
         f"in {DRAWS} independent sets. Raise `years` in the model file to shrink their error."
@@ -77,12 +81,10 @@ def with_draws(
         whole.variable_generators,
         whole.availability,
         draws=DRAWS,
-        at_peak=replace(at_peak, draws=DRAWS, notes=(note,)),
-        notes=(note,),
-        forecast=annual,
-        outputs=outputs,
-        asked_years=years,
+        at_peak=replace(at_peak, draws=DRAWS, notes=(note, INDEPENDENCE_NOTE)),
+        notes=(note, INDEPENDENCE_NOTE),
     )
+    profile.forecast, profile.outputs, profile.asked_years = annual, outputs, years
     return replace(system, profile=profile)
 
 

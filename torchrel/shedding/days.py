@@ -45,7 +45,7 @@ class DaySolver:
     def solve(self, batch: Batch) -> DaySolution:
         shed, settled = self._schedule(batch)
         unshifted = 0
-        for day in np.flatnonzero(~settled):
+        for day in np.flatnonzero(~settled).tolist():
             shed[day], hours = self.solve_program(batch, day)
             unshifted += hours
         return DaySolution(shed, int((~settled).sum()), unshifted)

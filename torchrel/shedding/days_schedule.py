@@ -46,7 +46,9 @@ def schedule_days(engine: Engine, limits: DayLimits, batch: Batch, found: Schedu
     grid, network = engine._grid, engine._network
     assert grid is not None
     scratch = _Scratch(
-        *np.zeros((3, len(limits.minimum))),
+        np.zeros_like(limits.minimum),
+        np.zeros_like(limits.minimum),
+        np.zeros_like(limits.minimum),
         np.zeros(network.buses),
         np.zeros(network.buses, np.int64),
         network.susceptance.copy(),

@@ -11,7 +11,8 @@ from scipy import sparse
 
 from torchrel.base.executor import block_generator
 from torchrel.base.progress import report_progress
-from torchrel.indices.pilot import NATURAL_SHARE, _exploring
+from torchrel.indices.exploring import exploring_members
+from torchrel.indices.pilot import NATURAL_SHARE
 from torchrel.indices.problem import Problem
 from torchrel.indices.sampler import HourKinds
 from torchrel.indices.settings import Settings
@@ -99,7 +100,7 @@ def _exploring_mixture(space: Space, natural: Mixture, settings: Settings) -> Mi
     """The compiler's members, and one for each common cause."""
     calm, components = natural.down[0], len(space.system.component_ids)
     problem = Problem(space.system, Settings(load=settings.load, network=settings.network))
-    usual = _exploring(problem, replace(natural, down=natural.down[:, :components]))
+    usual = exploring_members(problem, replace(natural, down=natural.down[:, :components]))
     padded = np.pad(usual.down, ((0, 0), (0, len(space.links))))
     parts = [(1.0, replace(usual, down=np.maximum(padded, calm)))]
     if len(space.links):

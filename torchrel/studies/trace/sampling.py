@@ -105,7 +105,7 @@ class PickFreeze:
             if name in sums:
                 share = jackknife(statistic, samples, sums[name], *others)  # type: ignore[arg-type]
                 sampled = self.first_order if name == "first-order" else True
-                shares[name] = replace(share, unseen=unseen * sampled)
+                shares[name] = replace(share, unseen=np.where(sampled, unseen, 0.0))
         mean = jackknife(lambda excess: excess + self.anchors.centre, samples, moments[0])
         variance = jackknife(lambda excess, square: square - excess**2, samples, *moments)
         return Findings(mean[0], variance[0], shares, samples)

@@ -33,7 +33,7 @@ class Points(NamedTuple):
     place: Floats  # the inner layer's place in it
 
     def rows(self, chosen: Ints) -> Points:
-        return Points(*(values[chosen] for values in self))
+        return Points._make(values[chosen] for values in self)
 
 
 class Work(NamedTuple):
@@ -172,7 +172,7 @@ def build_space(
     span = HOURS_PER_DAY if days else 1
     # The profile wraps round, so it is cut until a day ends where the profile does.
     hour = np.arange(math.lcm(len(hours), span)).reshape(-1, span) % len(hours)
-    owners = [system] if causes is None else [system, causes]
+    owners: list[System | Causes] = [system] if causes is None else [system, causes]
     rates = np.hstack([[o.failure_rate.detach(), o.repair_rate.detach()] for o in owners])
     links = np.zeros((0, len(system.component_ids))) if causes is None else causes.links.numpy()
     time = None if len(hour) == 1 else "day of year" if days else "hour of year"

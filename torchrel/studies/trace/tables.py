@@ -11,6 +11,7 @@ from torchrel.grid.sections import sections_of
 from torchrel.hazards.ageing import Ageing
 from torchrel.hazards.experts import Fusion
 from torchrel.hazards.wind_farm import WindFarm
+from torchrel.hazards.wind_output import INDEPENDENCE_NOTE
 from torchrel.studies.trace.enhancement import ranking
 from torchrel.studies.trace.estimates import Estimate, Findings
 from torchrel.studies.trace.factors import ALEATORY, EPISTEMIC, TIME, Factors
@@ -130,7 +131,7 @@ def notes(space: Space, findings: Findings) -> tuple[str, ...]:
         f"Of the variance of the {traced}, first-order shares leave "
         f"{estimate(100 * (1 - explained), 100 * error)}% to interactions between factors."
     )
-    return (text, *space.hours.notes)
+    return (text, *space.hours.notes, *([INDEPENDENCE_NOTE] if space.farms else []))
 
 
 def for_people(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
