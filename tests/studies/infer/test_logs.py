@@ -92,8 +92,8 @@ def test_filters_report_their_rows_and_momentary_is_judged_after_merging():
     names = {"column": {"bus": "Site", "start": "Out"}, "momentary": 5, **YEAR}
     dropped = tr.infer(interruptions=frame, drop="Type=plan", **names)
     kept = tr.infer(interruptions=frame, keep={"Type": "Auto"}, **names)
-    assert left_out(dropped) == {"Type is plan": "4", "momentary: 5 minutes or less": "3"}
-    assert left_out(kept)["Type is not Auto"] == "4"
+    assert left_out(dropped) == {"Type is Plan": "4", "momentary: 5 minutes or less": "3"}
+    assert left_out(kept) == left_out(dropped)
     assert observed(kept, "A", "lole")["value"] == pytest.approx(8 / 60)
     with pytest.warns(tr.InputWarning, match="no row has Type = 'Planned'"):
         tr.infer(interruptions=frame.head(3), drop="Type=Planned", **names)

@@ -60,8 +60,14 @@ def draw_observed(table: pd.DataFrame, frequency: str, duration: str, figure: Fi
     panels = figure.subplots(1, 2, sharey=True)
     for axes, part, name in zip(panels, parts, (frequency, duration), strict=True):
         rows, height = part.iloc[order], np.arange(len(order))
-        axes.hlines(height, rows["lower"], rows["upper"], color="C0")
-        axes.plot(rows["value"].where(rows["value"] > 0), height, "o", color="C0")
+        seen = (rows["value"] > 0).to_numpy()
+        axes.hlines(height[seen], rows["lower"][seen], rows["upper"][seen], color="C0")
+        axes.plot(rows["value"][seen], height[seen], "o", color="C0")
+        if rows["upper"][~seen].notna().any():
+            axes.plot(
+                rows["upper"][~seen], height[~seen], "<", color="0.5", label="no event; at most"
+            )
+            figure.legend(loc="outside lower center")
         axes.set_xlabel(_TITLES[name])
         if (rows["upper"] > 0).any():
             _log_axis(axes)

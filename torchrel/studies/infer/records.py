@@ -106,19 +106,23 @@ class Layout:
         for filters, wanted in ((self.drop, False), (self.keep, True)):
             for header, values in filters.items():
                 if table.has(header):
-                    verb = "is not" if wanted else "is"
-                    reason = f"{header} {verb} {' or '.join(value or 'empty' for value in values)}"
-                    yield reason, _matching(table, header, values) != wanted
+                    yield _rejected(table, header, values, wanted)
 
 
-def _matching(table: Table, header: str, values: Sequence[str]) -> NDArray[np.bool_]:
+def _rejected(
+    table: Table, header: str, values: Sequence[str], wanted: bool
+) -> tuple[str, NDArray[np.bool_]]:
+    """The rows that a filter rejects, and a reason that shows what they hold."""
     codes, distinct = pd.factorize(table.text(header))
     folded = [cell.casefold() for cell in distinct]
     for value in values:
         if value.casefold() not in folded and len(table):
             found = listed([quoted(cell) for cell in distinct])
             warn(f"{table.origin}: no row has {header} = {value!r}; the values are {found}")
-    return np.isin(np.array(folded, dtype=object), [value.casefold() for value in values])[codes]
+    named = {value.casefold() for value in values}
+    rejected = np.array([(cell in named) != wanted for cell in folded], dtype=bool)
+    held = listed([cell or "empty" for cell in distinct[rejected]], 4)
+    return f"{header} is {held}", rejected[codes]
 
 
 def read_meters(frame: pd.DataFrame, layout: Layout, bus_ids: Sequence[str] | None) -> Meters:
