@@ -115,4 +115,4 @@ class _Solver:
 
 
 def _solve(matrix: Array, side: Array) -> Array:
-    return np.linalg.lstsq(matrix, side, rcond=_SINGULAR)[0]
+    return np.asarray(np.linalg.lstsq(matrix, side, rcond=_SINGULAR)[0], dtype=np.float64)

@@ -38,7 +38,7 @@ class Problem:
 
         per_year = function.model._hours.per_year
         scales = {"lole": per_year, "duration": per_year, "epns": 1 / per_year}
-        self._scale = torch.tensor([scales.get(name, 1.0) for name in known.names], dtype=float)
+        self._scale = torch.tensor(np.array([scales.get(name, 1.0) for name in known.names]))
         self._row = torch.tensor([POWERS[name].index(1) for name in known.names])
         self._place = torch.tensor(known.place)
         self._is_duration = torch.tensor([name == "duration" for name in known.names])
@@ -149,7 +149,7 @@ def _independent(known: KnownIndices, error: Array) -> NDArray[np.bool_]:
     taken: dict[int, list[tuple[int, ...]]] = {}
     relative = np.round(np.log(error / np.hypot(known.value, error)), 6)
     preference = [list(POWERS).index(name) for name in known.names]
-    for row in np.lexsort((preference, relative)):
+    for row in np.lexsort(np.array([preference, relative])):
         others = taken.setdefault(known.place[row], [])
         if np.linalg.matrix_rank([*others, POWERS[known.names[row]]]) > len(others):
             others.append(POWERS[known.names[row]])
