@@ -61,9 +61,9 @@ def complaint(checks: pd.DataFrame) -> str | None:
     if failed.empty:
         return None
     findings = [
-        f"{row['kind']}{'' if row['kind'] == 'system' else ' ' + row['id']} has {row['statistic']} "
-        f"{number(row['observed'], 3)}, where {number(row['q05'], 3)} to {number(row['q95'], 3)} "
-        "is expected"
+        f"{row['kind']}{'' if row['kind'] == 'system' else ' ' + row['id']}, {row['statistic']}: "
+        f"{number(row['observed'], 3)} seen, {number(row['q05'], 3)} to {number(row['q95'], 3)} "
+        "expected"
         for row in failed.head(3).to_dict("records")
     ]
     more = f"; and {len(failed) - 3} more in the table checks" if len(failed) > 3 else ""

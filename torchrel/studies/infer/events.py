@@ -67,7 +67,7 @@ class Events:
 
     def amounts(self) -> Tally:
         """What each event adds to its item's totals."""
-        onsets, ends = (self.start > 0) * 1.0, (self.end < self.window) * 1.0
+        onsets, ends = (self.start > 0).astype(float), (self.end < self.window).astype(float)
         return Tally(onsets, ends, self.end - self.start, self.energy)
 
     def total(self, amount: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -30,18 +30,11 @@ def draw_posterior(
     figure.set_size_inches(8, 0.8 + 2.2 * down)
     for panel, column in enumerate(shown, start=1):
         axes, row = figure.add_subplot(down, across, panel), parameters.iloc[column]
-        ends = [np.quantile(sample[:, column], [0.002, 0.998]) for sample in (prior, posterior)]
-        for sample, span, style in zip(
-            (prior, posterior),
-            ends,
-            (
-                {"color": "0.8", "label": "prior"},
-                {"color": "C0", "alpha": 0.8, "label": "posterior"},
-            ),
-            strict=True,
-        ):
-            density, edges = np.histogram(np.log(sample[:, column]), 25, np.log(span), density=True)
-            axes.stairs(density, np.exp(edges), fill=True, **style)
+        for sample, color, label in ((prior, "0.75", "prior"), (posterior, "C0", "posterior")):
+            logs = np.log(sample[:, column])
+            low, high = np.quantile(logs, [0.002, 0.998])
+            density, edges = np.histogram(logs, 25, (low, high), density=True)
+            axes.stairs(density, np.exp(edges), fill=True, color=color, alpha=0.8, label=label)
         axes.axvline(row["case_value"], color="black", linestyle=":", label="case's value")
         _log_axis(axes)
         axes.set(yticks=[], xlabel=row["unit"])
@@ -85,12 +78,13 @@ def draw_checks(checks: pd.DataFrame, figure: Figure) -> None:
     unit = rows["q50"].where(rows["q50"] > 0, 1.0)
     span = rows["q05"] / unit, rows["q95"] / unit
     axes.hlines(height, *span, color="0.75", linewidth=7, label="predicted, 90%")
-    for chosen, style in (
-        (rows["explained"], {"marker": "o", "color": "C0", "label": "observed"}),
-        (~rows["explained"], {"marker": "X", "color": "C3", "label": "not explained"}),
+    axes.plot(rows["q50"] / unit, height, "|", color="0.4", markersize=10)
+    for chosen, style, label in (
+        (rows["explained"], "oC0", "observed"),
+        (~rows["explained"], "XC3", "not explained"),
     ):
         if chosen.any():
-            axes.scatter((rows["observed"] / unit)[chosen], height[chosen], zorder=3, **style)
+            axes.plot((rows["observed"] / unit)[chosen], height[chosen], style, label=label)
     subjects = rows["kind"] + (" " + rows["id"].fillna("")).str.rstrip()
     labels = [
         f"{_label(who)}: {what}" for who, what in zip(subjects, rows["statistic"], strict=True)

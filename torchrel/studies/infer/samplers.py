@@ -8,10 +8,11 @@ import torch
 from pyro.infer import NUTS, Trace_ELBO
 from pyro.ops.stats import effective_sample_size, split_gelman_rubin
 from torch import Tensor
+from torch.distributions import Distribution
 
 from torchrel.base.progress import report_progress
 from torchrel.studies.infer.posterior import SITE, Posterior
-from torchrel.studies.infer.survey import Mixture, normalised, survey
+from torchrel.studies.infer.survey import normalised, survey
 
 CHAINS = 8
 _WARMUP = 60
@@ -79,13 +80,13 @@ def by_svi(posterior: Posterior, mode: Tensor, draws: int) -> Draws:
 
 
 @torch.no_grad()
-def importance_weights(posterior: Posterior, mixture: Mixture, points: Tensor) -> Tensor:
+def importance_weights(posterior: Posterior, mixture: Distribution, points: Tensor) -> Tensor:
     """(..., points, factors) -> (..., points), which sum to 1."""
     log_likelihood = posterior.log_likelihood(points.flatten(0, -2)).view(points.shape[:-1])
     return normalised(posterior.log_prior(points) + log_likelihood - mixture.log_prob(points))
 
 
-def _jump(posterior: Posterior, mixture: Mixture, present: Tensor) -> Tensor:
+def _jump(posterior: Posterior, mixture: Distribution, present: Tensor) -> Tensor:
     """Resample each chain's point among fresh candidates, which leaves the posterior unchanged."""
     fresh = mixture.sample((CHAINS, _JUMP_CANDIDATES))
     candidates = torch.cat([present[:, None], fresh], dim=1)

@@ -9,6 +9,7 @@ import pyro.distributions as dist
 import torch
 from sklearn.mixture import GaussianMixture
 from torch import Tensor
+from torch.distributions import MixtureSameFamily
 
 from torchrel.studies.infer.posterior import Posterior
 
@@ -17,11 +18,9 @@ _MOST_PARTS, _POINTS_PER_PARAMETER = 5, 4
 # A fitted variance is widened by the first; the second makes a part that guards the tails.
 _WIDER, _FAR_WIDER, _GUARD_SHARE = 1.3, 4.0, 0.1
 
-Mixture = dist.MixtureSameFamily
-
 
 @torch.no_grad()
-def survey(posterior: Posterior, centre: Tensor, scale: Tensor) -> Mixture:
+def survey(posterior: Posterior, centre: Tensor, scale: Tensor) -> MixtureSameFamily:
     """The mixture. A part of it is the normal fit of this `centre` and triangular `scale`."""
     parts, power = _parts(posterior.prior_points, 1), 0.0
     for _ in range(_MOST_ROUNDS):
@@ -80,5 +79,5 @@ def _guarded(shares: Tensor, means: Tensor, covariances: Tensor) -> tuple[Tensor
     )
 
 
-def _mixture(shares: Tensor, means: Tensor, covariances: Tensor) -> Mixture:
-    return Mixture(dist.Categorical(shares), dist.MultivariateNormal(means, covariances))
+def _mixture(shares: Tensor, means: Tensor, covariances: Tensor) -> MixtureSameFamily:
+    return MixtureSameFamily(dist.Categorical(shares), dist.MultivariateNormal(means, covariances))
