@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
@@ -14,6 +14,7 @@ from torchrel.base.errors import InputError
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+Awaited = TypeVar("Awaited", covariant=True)
 
 
 class Executor(Protocol):
@@ -31,14 +32,21 @@ def block_generator(seed: int, *block: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=block))
 
 
+class Pending(Protocol[Awaited]):
+    def result(self) -> Awaited: ...
+
+    def cancel(self) -> object: ...
+
+
 def in_order(
-    submit: Callable[[Task], "Future[Outcome]"], tasks: Iterable[Task], ahead: int
+    submit: Callable[[Task], Pending[Outcome]], tasks: Iterable[Task], threads: Callable[[], int]
 ) -> Generator[Outcome, None, None]:
-    pending: deque[Future[Outcome]] = deque()
+    """Keep two tasks under way for each of the threads, whose number may change."""
+    pending: deque[Pending[Outcome]] = deque()
     try:
         for task in tasks:
             pending.append(submit(task))
-            if len(pending) > ahead:
+            if len(pending) > 2 * threads():
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
@@ -58,7 +66,7 @@ class Threads:
             yield from map(work, tasks)
             return
         with ThreadPoolExecutor(self.workers) as pool:
-            yield from in_order(lambda task: pool.submit(work, task), tasks, 2 * self.workers)
+            yield from in_order(lambda task: pool.submit(work, task), tasks, lambda: self.workers)
 
 
 def local_threads(workers: int | None = None) -> Threads:
