@@ -1,3 +1,3 @@
-from torchrel.cli.app import main
+from torchrel.cli.entry import main
 
 main()

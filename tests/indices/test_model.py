@@ -200,3 +200,27 @@ def test_models_stored_in_format_1_still_open(kind):
     for name in ("lolp", "lolf", "eens"):
         np.testing.assert_allclose(stacked(indices, name), expected[name], rtol=1e-9)
     assert indices.std_error.eens.item() == pytest.approx(expected["error"])
+
+
+def test_trained_rates_survive_any_number_of_compiles():
+    model = tr.compile(SYSTEM)
+    model.log_failure_rate.data += 0.5
+    again = tr.compile(tr.compile(model, seed=1), seed=2)
+    assert again().eens.item() == pytest.approx(model().eens.item())
+    direct = tr.compile(replace(SYSTEM, failure_rate=model.log_failure_rate.exp()))
+    assert direct().eens.item() == pytest.approx(model().eens.item())
+
+
+def test_a_loss_that_never_ends_has_no_frequency_and_an_endless_duration():
+    indices = tr.compile(tr.load_case("rbts"), load="peak", scale_load=1.5, network=False)()
+    assert indices.lolp.item() == pytest.approx(1)
+    assert (indices.lolf, indices.duration, indices.std_error.duration) == (0, torch.inf, 0)
+
+
+def test_the_bound_of_an_enumeration_follows_the_load_given():
+    load = 30 * SYSTEM.peak_load
+    truncated = tr.compile(SYSTEM, **KINDS["truncated"])
+    indices, whole = truncated(peak_load=load), tr.compile(truncated, method="auto")(peak_load=load)
+    assert 0.5 < (whole.eens - indices.eens) / indices.std_error.eens <= 1
+    with pytest.raises(tr.InputError, match="derivatives depend on"):
+        tr.sensitivity(truncated)

@@ -146,3 +146,13 @@ def test_concrete_states_have_the_right_chances_and_pass_gradients_straight_thro
     ]
     torch.testing.assert_close(*gradients)
     assert gradients[0][1:].tolist() == pytest.approx([0.009, 0.005], rel=0.1)
+
+
+def test_a_bus_with_no_load_has_the_gradient_of_its_first_mw():
+    system = make_system([0, 50], [(1, 30), (1, 30)], [(0, 1, 0.1, 99)], failure_rate=[4, 4, 0])
+    indices = tr.compile(system)
+    jacobian = torch.func.jacrev(lambda load: indices(peak_load=load)._stacked("eens"))(
+        system.peak_load
+    )
+    lost_hours = 8760 * (1 - 0.96**2)
+    assert jacobian[:, 0].tolist() == pytest.approx([lost_hours, lost_hours, 0])

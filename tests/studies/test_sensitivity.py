@@ -200,3 +200,20 @@ def test_a_rate_that_the_table_cannot_speak_of_is_not_given_as_zero():
 def test_unknown_names(options, message):
     with pytest.raises(tr.InputError, match=message):
         tr.sensitivity(SYSTEM, **options)
+
+
+def test_errors_cover_for_components_that_are_seldom_down(rbts_peak):
+    keys, states = ["index", "component", "parameter"], ["index", "component", "state"]
+    exact = tr.sensitivity(rbts_peak, parameter="failure_rate", bus=[], conditional=True).tables
+    misses = []
+    for seed in range(4):
+        model = tr.compile(
+            rbts_peak.system, load="peak", method="monte-carlo", precision=0.1, seed=seed
+        )
+        with torch.no_grad():
+            found = tr.sensitivity(model, parameter="failure_rate", bus=[], conditional=True).tables
+        for name, index in (("sensitivities", keys), ("conditional", states)):
+            rows = found[name].set_index(index)
+            misses += list((rows["value"] - of_system(exact[name], *index)) / rows["std_error"])
+    assert (np.abs(misses) < 2).mean() > 0.9
+    assert np.nanmax(np.abs(misses)) < 6

@@ -74,7 +74,7 @@ def local_threads(workers: int | None = None) -> Threads:
     if workers is None:
         allowed = getattr(os, "sched_getaffinity", None)
         return Threads(len(allowed(0)) if allowed else os.cpu_count() or 1)
-    if not isinstance(workers, int) or workers < 1:
+    if not isinstance(workers, int | np.integer) or workers < 1:
         raise InputError(f"workers must be a whole number of at least 1, not {workers!r}")
     return Threads(workers)
 

@@ -28,7 +28,3 @@ def _root(
 
 for _module in pkgutil.iter_modules(verbs.__path__):
     importlib.import_module(f"{verbs.__name__}.{_module.name}")
-
-
-def main() -> None:
-    app(prog_name="torchrel")

@@ -53,6 +53,9 @@ class System:
     profile: Profile | None = None
 
     def __post_init__(self) -> None:
+        for name, values in vars(self).items():
+            if isinstance(values, Tensor) and values.requires_grad:
+                object.__setattr__(self, name, values.detach().clone())
         check_system(self)
 
     def __repr__(self) -> str:

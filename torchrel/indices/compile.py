@@ -2,9 +2,11 @@
 
 import math
 import warnings
+from copy import deepcopy
 from dataclasses import fields, replace
 from typing import Any, Unpack
 
+import torch
 from torch import Tensor
 
 from torchrel.base.errors import AccuracyWarning, InputError
@@ -73,6 +75,19 @@ def as_model(case: System | Model, options: Any, cover: Cover | None = None) -> 
     return compile_applied(base, as_system(case, options)[0], settings, settings.scheduler, cover)
 
 
+def model_to_differentiate(case: System | Model, options: Any) -> Model:
+    """As `as_model`, for studies that need every kind of state, and float64 on the CPU."""
+    model = as_model(case, options)
+    if model._estimate.is_truncated:
+        raise InputError(
+            "an enumeration to some order leaves out the states that derivatives depend on; "
+            "compile with the method auto"
+        )
+    if model.log_failure_rate.dtype != torch.float64 or model.log_failure_rate.device.type != "cpu":
+        return deepcopy(model).to("cpu", torch.float64)
+    return model
+
+
 def _base_and_settings(case: System | Model, options: Any) -> tuple[System, Settings]:
     if isinstance(case, Model):
         return case._base_system, settings_for(case._base_system, options, case._settings)
@@ -92,12 +107,18 @@ def _with_rates_of(case: System | Model, system: System) -> System:
     """A model's parameters may have been trained, and then they are the rates to study."""
     if not isinstance(case, Model):
         return system
+    # Training is a factor on the rates that the model's own settings made of its base system.
+    untrained = system if system is case.system else case._settings.apply(case._base_system)
     for field in ("failure_rate", "repair_rate"):
-        present = getattr(case, f"log_{field}").detach().cpu().double()
-        if not present.equal(getattr(case.system, field).log()):
-            if system.component_ids != case.system.component_ids:
+        present, own = (
+            getattr(case, f"log_{field}").detach().cpu().double(),
+            getattr(untrained, field),
+        )
+        if not present.allclose(own.log(), rtol=0, atol=1e-14):
+            if system.component_ids != untrained.component_ids:
                 raise InputError("these model files change the components of a trained model")
-            system = replace(system, **{field: present.exp()})  # type: ignore[arg-type]
+            factor = torch.where(own > 0, getattr(system, field) / own, 1.0)
+            system = replace(system, **{field: present.exp() * factor})  # type: ignore[arg-type]
     return system
 
 

@@ -20,9 +20,11 @@ def standard_errors(estimate: Estimate, point: Point, totals: Tensor) -> Errors:
     residual = of_hours - 2 * duration * of_both + duration**2 * of_frequency
     of_duration = residual / torch.where(frequency > 0, frequency, torch.inf) ** 2
     errors = torch.cat([covariance[..., :3, :], of_duration[..., None, :]], -2).clamp(min=0).sqrt()
+    if estimate.is_exact:
+        return Errors(torch.zeros_like(errors), unresolved)
     if estimate.listed is None:
         return Errors(errors, unresolved)
-    worst = totals.new_tensor(estimate.problem.worst_totals)
+    worst = totals.new_tensor(estimate.worst_totals)
     if estimate.is_truncated:
         missed = probability_left_out(estimate, point)[..., None, None] * worst
         doubt = (
@@ -36,7 +38,7 @@ def standard_errors(estimate: Estimate, point: Point, totals: Tensor) -> Errors:
 
 
 def _unresolved(estimate: Estimate, point: Point, totals: Tensor) -> Tensor:
-    has_load = totals.new_tensor(estimate.problem.worst_totals[0]) > 0
+    has_load = totals.new_tensor(estimate.worst_totals[0]) > 0
     if estimate.listed is None or not estimate.is_sampled:
         return torch.zeros_like(totals[..., 0, :], dtype=torch.bool)
     few = estimate.in_passes(estimate.listed.effective_events, point) < _LEAST_EVENTS
@@ -50,7 +52,7 @@ def _widened(estimate: Estimate, totals: Tensor, errors: Tensor) -> Tensor:
 
     With no loss seen anywhere, it is one draw at the heaviest weight that loses everything.
     """
-    worst, system = totals.new_tensor(estimate.problem.worst_totals), totals[..., :1]
+    worst, system = totals.new_tensor(estimate.worst_totals), totals[..., :1]
     one_draw = estimate.unseen * torch.where(system > 0, system, worst)
     widened = errors[..., :3, :].hypot(torch.maximum(errors[..., :3, :1], one_draw))
     hours, frequency = totals[..., 0, :], totals[..., 2, :]

@@ -13,6 +13,7 @@ from torchrel.indices.point import Point, Table
 from torchrel.indices.problem import Problem
 
 _FOOTPRINT_PER_PASS = 2**23
+_ROUNDOFF_PER_HOUR = 1e-14
 
 
 class Term(NamedTuple):
@@ -53,6 +54,7 @@ class Estimate(nn.Module):
     ) -> None:
         super().__init__()
         self.problem, self.exact_table, self.listed, self.unseen = problem, exact, listed, unseen
+        self.worst_totals = problem.worst_totals
 
     @property
     def is_sampled(self) -> bool:
@@ -113,7 +115,10 @@ class Estimate(nn.Module):
 
     def totals(self, point: Point) -> Tensor:
         """(..., 3, 1 + buses): lost hours, MWh and losses per year."""
-        return self.in_passes(self._totals, point)[..., 0, :, :]
+        hours, energy, losses = self.in_passes(self._totals, point)[..., 0, :, :].unbind(-2)
+        # Where load is always lost, the flows cancel but for roundoff.
+        losses = losses - losses.detach() * (losses.abs() < _ROUNDOFF_PER_HOUR * hours)
+        return torch.stack([hours, energy, losses], dim=-2)
 
     def replicates(self, point: Point) -> Tensor:
         """(replicates, ..., 3, 1 + buses): independent estimates whose mean is `totals`."""

@@ -117,7 +117,7 @@ class Model(nn.Module):
         like = self.log_failure_rate
         if isinstance(values, Tensor):
             return values.to(like.device, like.dtype)
-        return torch.tensor(values, dtype=like.dtype, device=like.device)
+        return torch.tensor(np.array(values), dtype=like.dtype, device=like.device)
 
     def _point(
         self,
@@ -190,6 +190,8 @@ class Model(nn.Module):
             return at(point, Limits(*(values[None] for values in limits)))
         shape = broadcast([values.shape[:-1] for values in (point.failure_rate, *limits)])
         point = point.expanded(shape)
+        if not shape.numel():
+            return self._evaluated(self._estimate, point)
         parts = [
             at(
                 point.mapped(lambda values, _, place=place: values[place]),

@@ -119,9 +119,13 @@ class Problem:
 
     @cached_property
     def worst_totals(self) -> Floats:
+        return self.worst_totals_for(self.system.peak_load.numpy())
+
+    def worst_totals_for(self, peak_load: Floats) -> Floats:
         """(3, 1 + buses): the totals if all load were lost, per unit of probability."""
-        load = np.maximum(self.hours.profile.load_factor.numpy() * self.system.peak_load.numpy(), 0)
-        energy = load.sum(axis=0) * self.hours.weight
+        factor = self.hours.profile.load_factor.numpy()
+        above, below = (part.clip(min=0).sum(axis=0) for part in (factor, -factor))
+        energy = np.where(peak_load > 0, above, -below) * peak_load * self.hours.weight + 0.0
         energy = np.concatenate([[energy.sum()], energy])
         # Repair of the three quickest components, and a daily cycle of load, end a rare loss.
         quickest = torch.sort(self.system.repair_rate, descending=True).values[:3].sum()

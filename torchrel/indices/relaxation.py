@@ -21,6 +21,7 @@ from torchrel.indices.row_matrix import RowMatrix
 from torchrel.indices.rows import Rows
 from torchrel.indices.sampler import Block
 from torchrel.indices.state_source import NEGLIGIBLE, StateSource
+from torchrel.shedding.layer import as_array
 
 _TEMPERATURE_PER_MW = 0.005
 
@@ -48,6 +49,7 @@ def relaxed_estimate(
         priced = (_priced(source, block, Limits(*limits), temperature) for block in blocks)
         rows, costs = zip(*priced, strict=True)
         estimates.append(source.estimate(Rows.joined(rows)).to(like.device, like.dtype))
+        estimates[0].worst_totals = source.problem.worst_totals_for(as_array(limits[2][0]))
         return torch.cat(costs)
 
     inputs = (point.failure_rate.detach(), point.repair_rate.detach(), *limits)

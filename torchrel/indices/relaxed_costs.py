@@ -68,9 +68,9 @@ class RelaxedPricer:
             torch.from_numpy(scale),
             *self.limits.rows(states),
         )
-        # The mask also spares the backward pass of a bus every state in which it sheds nothing.
-        shed = shed * (shed > 0)
-        return torch.cat([shed.sum(dim=1, keepdim=True), shed], dim=1)
+        # The mask spares the backward pass of a bus every state in which it sheds nothing.
+        moves = (shed > 0) | (self.limits.rows(states).peak_load == 0)
+        return torch.cat([shed.sum(dim=1, keepdim=True), shed * moves], dim=1)
 
     def _pieces(self, low: float, high: float) -> Pieces:
         batch = self.pricer.engine.batch(self.down, 1.0, *map(as_array, self.limits))
@@ -92,7 +92,7 @@ class RelaxedPricer:
         """How far each state counts as a loss, and its MW shed."""
         shed = self._shed(np.arange(len(self.down)), np.ones(len(self.down)))
         lost = (shed > LOSS_THRESHOLD_MW).to(shed)
-        shed = shed * lost
+        shed = shed - shed.detach() * (1 - lost)
         if self.temperature > 0:
             low, high = self._widened(0.999, 1.001)
             found = crossings(self._pieces(low, high), low, high, self._shed)

@@ -82,9 +82,9 @@ def enumerate_to_order(problem: Problem, executor: Executor) -> Estimate:
     order = fallible if settings.order is None else settings.order
     count = count_to_order(fallible, order)
     solves = count * (len(problem.hours) if problem.pricer.needs_each_hour else 1)
-    if solves > settings.max_samples or settings.order is None:
+    if solves > settings.max_samples:
         raise InputError(
-            f"enumerating to order {order} takes {solves:.3g} solves, which is too many; give a "
+            f"enumerating to order {order} takes {float(min(solves, 10**300)):.3g} solves, which is too many; give a "
             f"lower order, or raise max_samples from {settings.max_samples:,}"
         )
     if problem.hours.profile.draws > 1:

@@ -116,6 +116,8 @@ def settings_for(system: System, options: Any, base: Settings | None = None) -> 
         if name not in known:
             raise InputError(unknown_name("option", name, known))
     given = {name: value for name, value in options.items() if value is not None}
+    if given.get("method", "enumeration") != "enumeration":
+        given.setdefault("order", None)
     if "models" in given:
         given["models"] = _checked_models(given["models"])
     return replace(base or Settings(load=default_load(system)), **given)

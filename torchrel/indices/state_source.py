@@ -72,7 +72,10 @@ class StateSource:
 
     def _listed(self, point: Point, negligible: float, size: int) -> Iterator[Bools]:
         if self.plan is None:
-            yield from states_to_order(self.covered, self.problem.settings.order or 0, size)
+            order = self.problem.settings.order
+            yield from states_to_order(
+                self.covered, len(self.covered) if order is None else order, size
+            )
             return
         numbers = np.arange(2 ** int(self.covered.sum()))
         if len(numbers) > _FEW_STATES:

@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from torchrel.indices.estimate import Estimate
 from torchrel.indices.point import Point
@@ -47,7 +48,10 @@ class Support(nn.Module):
         terms = estimate.listed.weights(point).probability * self.importance
         total = terms.sum(dim=-1, keepdim=True)
         concentration = ((terms / total.clamp(min=torch.finfo(up.dtype).tiny)) ** 2).sum(dim=-1)
-        return [1 / alone.amax(dim=-1), 1 / concentration.clamp(min=1 / (1 + len(self.importance)))]
+        return [
+            1 / pad(alone, (0, 1), value=1.0).amax(dim=-1),
+            1 / concentration.clamp(min=1 / (1 + len(self.importance))),
+        ]
 
     def forward(self, estimate: Estimate, point: Point) -> Tensor:
         def at(part: Point) -> Tensor:

@@ -25,7 +25,7 @@ def indices_table(model: Model, indices: Indices) -> pd.DataFrame:
     has_load = (model._problem.worst_totals[0] > 0)[:, None]
     is_duration = np.array([name == "duration" for name in UNITS])
     # Noise in the remainder can take a tiny index below 0, which no index is.
-    value = np.where(unresolved, value.clip(min=0), value)
+    value = value.clip(min=0)
     bound = np.where(unresolved, value + _ERRORS_TO_BOUND * error, np.nan)
     if model._estimate.is_truncated:
         bound = np.where(has_load, value + error, np.nan)
@@ -43,10 +43,15 @@ def indices_table(model: Model, indices: Indices) -> pd.DataFrame:
     )
 
 
-def method_notes(model: Model) -> tuple[str, ...]:
-    """How the numbers were reached."""
+def method_notes(model: Model, solved_again: bool = False) -> tuple[str, ...]:
+    """How the numbers were reached; `solved_again` if some are at other limits."""
     listed = model._estimate.listed
-    if listed is None:
+    if listed is None and solved_again and model._states.samples:
+        note = (
+            f"Exact where no error is given; otherwise from {model._states.samples:,} sampled "
+            "states. ± is one standard error."
+        )
+    elif listed is None:
         note = "Exact." if model.exact else "Every state is counted. ± is one standard error."
     elif listed.samples:
         note = f"From {listed.samples:,} sampled states. ± is one standard error."

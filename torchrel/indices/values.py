@@ -1,7 +1,7 @@
 """The indices that a model returns."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import torch
@@ -28,7 +28,10 @@ def index_from(totals: Tensor, name: str, hours_per_year: float) -> Tensor:
     """An index, (..., 1 + buses), from lost hours, MWh and losses per year."""
     if name == "duration":
         hours, _, frequency = totals.unbind(-2)
-        return torch.where(frequency > 0, hours / torch.where(frequency > 0, frequency, 1.0), 0.0)
+        endless = torch.where(hours > 0, torch.inf, 0.0).to(hours)
+        return torch.where(
+            frequency > 0, hours / torch.where(frequency > 0, frequency, 1.0), endless
+        )
     row = {"lolp": 0, "lole": 0, "eens": 1, "epns": 1, "lolf": 2}[name]
     return totals[..., row, :] / (hours_per_year if name in ("lolp", "epns") else 1.0)
 
@@ -66,7 +69,7 @@ class _Six:
 
     @property
     def duration(self) -> Tensor:
-        """Mean length of a loss, in hours; 0 where there is none."""
+        """Mean length of a loss, in hours; 0 where there is none, and infinite if it never ends."""
         return self._stacked("duration")[..., self._columns]
 
 
@@ -84,7 +87,7 @@ class Indices(_SystemAndBuses):
     """System indices of shape (...,), with `.bus` and `.std_error` beside them."""
 
     def __init__(self, totals: Tensor, hours_per_year: float, errors: Callable[[], Errors]) -> None:
-        super().__init__(lambda name: index_from(totals, name, hours_per_year))
+        super().__init__(partial(index_from, totals, hours_per_year=hours_per_year))
         self._totals, self._hours_per_year, self._errors = totals, hours_per_year, errors
 
     @cached_property

@@ -154,7 +154,7 @@ class Engine:
         return Gradients(
             scale=(per_load * load).sum(axis=1),
             capacity=out.supply[:, self._network.generator_bus] * ~batch.down[:, :units],
-            rating=out.rating * (~batch.down[:, units:] & self._has_network),
+            rating=out.rating * ~batch.down[:, units:],
             load=per_load * batch.scale[:, None],
             strength=per_strength,
         )

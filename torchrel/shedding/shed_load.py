@@ -3,6 +3,7 @@
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -90,7 +91,9 @@ def limit_or_own(system: System, field: str, given: Any) -> Tensor:
         own: Tensor = getattr(system, field)
         return own
     values = (
-        given.double() if isinstance(given, Tensor) else torch.tensor(given, dtype=torch.float64)
+        given.double()
+        if isinstance(given, Tensor)
+        else torch.tensor(np.array(given), dtype=torch.float64)
     )
     check_values(system, field, values)
     return values

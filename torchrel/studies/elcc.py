@@ -18,7 +18,7 @@ from torchrel.base.errors import InputError, require_choice
 from torchrel.base.progress import report_progress
 from torchrel.base.result import Result
 from torchrel.grid.system import System
-from torchrel.indices.compile import as_model
+from torchrel.indices.compile import model_to_differentiate
 from torchrel.indices.costs import ENERGY, HOURS
 from torchrel.indices.estimate import Estimate, mean_and_error
 from torchrel.indices.model import Model
@@ -43,6 +43,7 @@ _EXACT_TOLERANCE, _SAMPLED_TOLERANCE = 1e-6, 1e-4  # of the unit's capacity
 _SMALL_LOAD = 1e-6  # of the peak
 
 
+@torch.enable_grad()
 def elcc(
     case: System | Model,
     *,
@@ -60,7 +61,7 @@ def elcc(
         unit: the generators to credit; by default all.
     """
     require_choice("index", index, _MEASURES)
-    model = as_model(case, options)
+    model = model_to_differentiate(case, options)
     ids, capacity = model.system.generator_ids, model.system.capacity.tolist()
     for name in as_list(unit):
         require_choice("unit", name, ids)
@@ -77,7 +78,10 @@ def elcc(
     temperature = default_temperature(model.system) if index == "lole" else 0.0
     value, error = risk.marginal(temperature)
     marginal = pd.DataFrame({"unit": ids, "mw_per_mw": value.numpy(), "std_error": error.numpy()})
-    notes = [*method_notes(model), f"Credit is load added in every hour, at equal {index.upper()}."]
+    notes = [
+        *method_notes(model, True),
+        f"Credit is load added in every hour, at equal {index.upper()}.",
+    ]
     if temperature:
         notes.append(f"For the marginal credit, LOLE is relaxed at {temperature:.3g} MW.")
     return Result(

@@ -82,7 +82,8 @@ def write_pullback(work: Workspace, state: int, out: Pullback) -> bool:
         elif variable < buses and work.value[variable] == work.upper[variable]:
             out.supply[state, variable] = price
         elif (
-            0 <= branch < out.rating.shape[1] and abs(work.value[variable]) == work.upper[variable]
+            0 <= branch < min(branches, out.rating.shape[1])
+            and abs(work.value[variable]) == work.upper[variable]
         ):
             out.rating[state, branch] = price if work.value[variable] > 0 else -price
     return True

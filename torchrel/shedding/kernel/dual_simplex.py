@@ -20,6 +20,8 @@ from torchrel.shedding.kernel.layout import (
 from torchrel.shedding.kernel.tableau import pivot, shift
 
 _PIVOTS_PER_ROW = 12
+# A transfer has no bound, so a tiny pivot would send it far enough to drown the flows in roundoff.
+_SMALLEST_TRANSFER_PIVOT = 1e-6
 
 
 @inlined
@@ -92,7 +94,10 @@ def _list_candidates(work: Workspace, row: int, sign: float) -> int:
     """The columns that can move a row by `sign`; `move` gets each one's step per MW of cure."""
     count = 0
     for column in range(work.count[COLUMNS]):
-        if abs(work.tableau[row, column]) > SMALLEST_PIVOT:
+        is_transfer = work.upper[work.nonbasic[column]] == np.inf
+        if abs(work.tableau[row, column]) > (
+            _SMALLEST_TRANSFER_PIVOT if is_transfer else SMALLEST_PIVOT
+        ):
             work.move[column] = sign / work.tableau[row, column]
             if _bound_ahead(work, column) != work.value[work.nonbasic[column]]:
                 work.candidates[count] = column

@@ -11,7 +11,10 @@ With B buses and L branches, the variables are numbered:
 Each row of the tableau gives the change of one basic variable per change of each nonbasic one.
 """
 
-from typing import NamedTuple
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -20,8 +23,19 @@ from torchrel.shedding.batch import Bools, Floats, Ints
 
 # Counting references to the arrays below would take longer than solving a state, so it is off.
 _FLAGS = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
-compiled = njit(**_FLAGS)
-inlined = njit(forceinline=True, **_FLAGS)
+_SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+
+
+def compiled(function: Callable[..., Any], inline: bool = False) -> Any:
+    # Numba checks only a function's own file, so after an upgrade it would serve code with stale
+    # callees. The cache is named after the function, and this makes the name follow every file.
+    function.__qualname__ += f"_{_SOURCES:08x}"
+    return njit(forceinline=inline, **_FLAGS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    return compiled(function, inline=True)
+
 
 # The first rows are the objectives: load served, then load served weighted by rank.
 SERVED_ROW, RANKED_ROW, FIRST_ROW = 0, 1, 2

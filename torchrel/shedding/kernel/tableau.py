@@ -145,7 +145,11 @@ def refresh_flows(grid: Grid, work: Workspace) -> None:
 
 @inlined
 def worst_overload(work: Workspace) -> int:
-    """The most overloaded branch that has no row, or -1."""
+    """The most overloaded branch that has no row, or -1. Failed branches come first."""
+    for place in range(work.count[TRANSFERS]):
+        branch = work.transfers[place]
+        if abs(work.flow[branch]) - work.limit[branch] > FEASIBLE_MW:
+            return branch
     worst, most = -1, FEASIBLE_MW
     for branch in range(len(work.flow)):
         excess = abs(work.flow[branch]) - work.limit[branch]

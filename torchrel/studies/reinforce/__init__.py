@@ -14,7 +14,7 @@ import torch
 from torchrel.base.errors import InputError, require_choice
 from torchrel.base.result import Result
 from torchrel.grid.system import System
-from torchrel.indices.compile import as_model, compile_applied
+from torchrel.indices.compile import compile_applied, model_to_differentiate
 from torchrel.indices.model import Model
 from torchrel.indices.relaxation import default_temperature
 from torchrel.indices.settings import Options
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _MEASURES = {"lolp": 0, "lole": 0, "eens": 1, "lolf": 2}
 
 
+@torch.enable_grad()
 def reinforce(
     case: System | Model,
     *,
@@ -48,7 +49,7 @@ def reinforce(
     require_choice("index", index, _MEASURES)
     if not (math.isfinite(budget) and budget >= 0):
         raise InputError(f"the budget must be finite and at least 0, not {budget}")
-    model = as_model(case, options)
+    model = model_to_differentiate(case, options)
     measures = read_measures(model, costs)
     temperature = 0.0 if index == "eens" else default_temperature(model.system)
     objective = Objective(model, measures, _MEASURES[index], temperature)

@@ -11,7 +11,7 @@ import torch
 from torchrel.base.errors import require_choice
 from torchrel.base.result import Result
 from torchrel.grid.system import System
-from torchrel.indices.compile import as_model
+from torchrel.indices.compile import model_to_differentiate
 from torchrel.indices.model import Model
 from torchrel.indices.relaxation import default_temperature
 from torchrel.indices.settings import Options
@@ -24,6 +24,7 @@ from torchrel.studies.sensitivity.views import draw_tornado, ranked_summary
 _MOST_BUSES_BY_DEFAULT = 100
 
 
+@torch.enable_grad()
 def sensitivity(
     case: System | Model,
     *,
@@ -48,7 +49,7 @@ def sensitivity(
         conditional: add the table `conditional`: the indices with each component always up and
             always down, which are K and E of Zhao et al. (2015).
     """
-    model = as_model(case, options)
+    model = model_to_differentiate(case, options)
     rates, limits = select_variables(model, parameter, component)
     columns, notes = _columns(model, bus)
     settings = model._settings.describe(model.system)
@@ -83,7 +84,7 @@ def sensitivity(
         for index in ("eens", "lolp", "lolf")
         if (table["index"] == index).any()
     }
-    notes = [*method_notes(model), *notes]
+    notes = [*method_notes(model, bool(limits)), *notes]
     return Result(tables, settings, tuple(notes), model._shortfall, plots, ranked_summary(table))
 
 

@@ -13,9 +13,11 @@ from torchrel.indices.model import Model
 from torchrel.indices.relaxed_costs import Limits
 from torchrel.indices.values import UNITS, index_from
 from torchrel.outages.independent import ALWAYS_DOWN, ALWAYS_UP, FREE
+from torchrel.studies.sensitivity.floors import Floors
 from torchrel.studies.sensitivity.variables import Variable, as_list
 
 _LINEAR = ("lolp", "lolf", "eens")
+_LEAST_REPLICATES = 10
 
 
 def _grid(
@@ -77,10 +79,12 @@ def sensitivity_table(
     index = torch.stack([index_from(totals, name, per_year) for name in names], dim=1)[..., None]
     at = torch.tensor([variable.value for variable in variables], dtype=torch.float64)
     is_sampled = model._states.sampler is not None if of_limits else model._estimate.is_sampled
-    if is_sampled and of_limits:
-        # A limit that never bound in the sample might have in one more draw.
-        one_draw = model._states.unseen * index.abs() / (temperature or _mean_loss(totals))
-        error = torch.where((error == 0) & at.isfinite(), one_draw, error)
+    if is_sampled:
+        if of_limits:
+            floor = _rarely_binding(model, totals, slopes, at, temperature)
+        else:
+            floor = Floors(model, columns).first(variables)
+        error = error.maximum(_index_floors(floor, totals, names, per_year))
     value, error = (x.masked_fill(_unknowable(model, variables), torch.nan) for x in (value, error))
     per_unit = torch.where((index > 0) & at.isfinite(), at / index, 0.0)
     return _grid(model, columns, names, _labels(variables)).assign(
@@ -92,23 +96,55 @@ def sensitivity_table(
     )
 
 
-def _mean_loss(totals: Tensor) -> float:
-    """The MW that the system sheds, on average, while it sheds."""
-    return float(totals[1, 0] / totals[0, 0]) if totals[0, 0] > 0 else 1.0
+def _rarely_binding(
+    model: Model, totals: Tensor, slopes: Tensor, at: Tensor, temperature: float
+) -> Tensor:
+    """(3, columns, variables): a limit that seldom bound in the sample might have in more draws."""
+    with torch.no_grad():
+        indices = model()
+    relative = max(
+        float((indices.std_error.lole / indices.lole).nan_to_num(0, 0)), model._states.unseen
+    )
+    hours = max(relative * float(totals[0, 0]), float(indices.std_error.lole))
+    losses = relative * totals[2, 0].abs()
+    floor = torch.tensor(
+        [hours / (temperature or 1), hours, losses / (temperature or 1)], dtype=torch.float64
+    )
+    seldom = ((slopes != 0).sum(dim=0) < _LEAST_REPLICATES).movedim(0, -1)
+    return floor[:, None, None] * (seldom & at.isfinite() & (totals[1, :, None] > 0))
+
+
+def _index_floors(floor: Tensor, totals: Tensor, names: Sequence[str], per_year: float) -> Tensor:
+    """(columns, indices, variables), from the floors of the totals (3, columns, variables)."""
+    floor, duration = floor.movedim(-1, 0), index_from(totals, "duration", per_year)
+    of_duration = floor[:, 0].hypot(duration * floor[:, 2]) / torch.where(
+        totals[2] > 0, totals[2], torch.inf
+    )
+    by_name = [
+        of_duration if name == "duration" else index_from(floor, name, per_year) for name in names
+    ]
+    return torch.stack(by_name).permute(2, 0, 1)
 
 
 def hessian_table(
     model: Model, variables: Sequence[Variable], columns: list[int], second: Tensor
 ) -> pd.DataFrame:
-    second = second.permute(0, 3, 4, 1, 2)
-    by_index = torch.stack([index_from(second, name, model._hours.per_year) for name in _LINEAR], 1)
-    unknowable = _unknowable(model, variables)
-    value, error = (
-        x.masked_fill(unknowable | unknowable[:, None], torch.nan).flatten().numpy()
-        for x in mean_and_error(by_index.permute(0, 4, 1, 2, 3))
-    )
+    def by_index(totals: Tensor) -> Tensor:
+        totals = totals.movedim((0, 1), (-2, -1))
+        indices = [index_from(totals, name, model._hours.per_year) for name in _LINEAR]
+        unknowable = _unknowable(model, variables)
+        return (
+            torch.stack(indices)
+            .movedim(-1, 0)
+            .masked_fill(unknowable | unknowable[:, None], torch.nan)
+        )
+
+    value, error = mean_and_error(second)
+    error = error.maximum(Floors(model, columns).second(variables))
     grid = _grid(model, columns, _LINEAR, _labels(variables), _labels(variables, "other_"))
-    return grid.assign(value=value, std_error=error)
+    return grid.assign(
+        value=by_index(value).flatten().numpy(), std_error=by_index(error).flatten().numpy()
+    )
 
 
 def conditional_table(
@@ -123,11 +159,13 @@ def conditional_table(
     with torch.no_grad():
         indices = model._indices(held=held)
         value, error = (
-            torch.stack([source._stacked(name)[..., columns] for name in _LINEAR])
-            .movedim(-1, 0)
-            .flatten()
-            .numpy()
+            torch.stack([source._stacked(name)[..., columns] for name in _LINEAR]).movedim(-1, 0)
             for source in (indices, indices.std_error)
         )
+    floor = torch.from_numpy(Floors(model, columns).when_down()[..., chosen])
+    floor = _index_floors(floor, floor.new_ones(floor.shape[:2]), _LINEAR, model._hours.per_year)
+    error[..., 1] = error[..., 1].maximum(floor)
     axes = ({"component": [ids[place] for place in chosen]}, {"state": ["up", "down"]})
-    return _grid(model, columns, _LINEAR, *axes).assign(value=value, std_error=error)
+    return _grid(model, columns, _LINEAR, *axes).assign(
+        value=value.flatten().numpy(), std_error=error.flatten().numpy()
+    )
