@@ -129,9 +129,8 @@ def main() -> None:
     model = tr.compile(RBTS, load="peak", workers=1)
     exact = of_model(model)
     compiling = cpu_seconds(lambda: tr.compile(RBTS, load="peak", workers=1))
-    print(
-        f"Exact: {compiling:.2f} s to compile, then {1e3 * cpu_seconds(lambda: of_model(model), 9):.1f} ms"
-    )
+    gradient = cpu_seconds(lambda: of_model(model), 9)
+    print(f"Exact: {compiling:.2f} s to compile, then {1e3 * gradient:.1f} ms")
     runs: list[tuple[str, float, Estimator, int]] = [
         ("sampled table", np.nan, sampled_table, 32),
         ("score function", np.nan, score_function, BATCHES),

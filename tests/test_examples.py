@@ -61,20 +61,29 @@ def test_the_pyro_model_gives_the_posterior_of_a_grid(example, rbts_peak, capsys
     assert "Simulated" in capsys.readouterr().out
 
 
-def test_the_gradient_study_agrees_with_compiling_again(example):
-    found = example("gradient_study.py")
-    system, savings, steps = found["system"], found["savings"], found["steps"]
-    assert steps.at[1, "predicted"] == pytest.approx(steps.at[1, "actual"], rel=0.01)
-
-    def eens(**changes):
-        return tr.compile(replace(system, **changes), load="peak")().eens.item()
-
-    best = savings["by 1 MW more"].idxmax()
+def saving_per_mw(system, component, step):
     limits, units = torch.cat([system.capacity, system.rating]), len(system.generator_ids)
-    limits[system.component_ids.index(best)] += 0.01
-    saved = eens() - eens(capacity=limits[:units], rating=limits[units:])
-    assert saved > 0
-    assert savings.at[best, "by 1 MW more"] == pytest.approx(saved / 0.01, rel=1e-4)
+    limits[system.component_ids.index(component)] += step
+    before, after = (
+        tr.compile(case, load="peak")().eens.item()
+        for case in (system, replace(system, capacity=limits[:units], rating=limits[units:]))
+    )
+    return (before - after) / step
+
+
+def test_the_gradient_study_agrees_with_compiling_again(example, tmp_path):
+    found = example("gradient_study.py")
+    system, steps = found["system"], found["steps"]
+    assert steps.at[1, "predicted"] == pytest.approx(steps.at[1, "actual"], rel=0.01)
+    # Round numbers put the case on kinks, where the slope lies between those of the two sides.
+    best = found["savings"]["by 1 MW more"].idxmax()
+    more, less = (saving_per_mw(system, best, step) for step in (0.01, -0.01))
+    assert 0 < more <= found["savings"].at[best, "by 1 MW more"] <= less
+
+    tr.convert(system.scaled(load=1.013, rating=0.991), out=tmp_path / "smooth")
+    found = example("gradient_study.py", str(tmp_path / "smooth"))
+    expected = saving_per_mw(found["system"], best, 0.01)
+    assert found["savings"].at[best, "by 1 MW more"] == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_gradient_study_takes_a_case(example):

@@ -161,7 +161,8 @@ def test_a_sampled_hessian_agrees_with_the_exact_one(tables):
 
 def test_weather_and_cause_parameters(tmp_path):
     path = tmp_path / "both.toml"
-    cause = '[[common_cause]]\nid = "a:b"\nfailure_rate_per_year = 2\nmttr_hours = 9\nmembers = {L1 = 0.7, L2 = 1}'
+    cause = '[[common_cause]]\nid = "a:b"\nfailure_rate_per_year = 2\nmttr_hours = 9\n'
+    cause += "members = {L1 = 0.7, L2 = 1}"
     path.write_text(f"{(MODELS / 'weather.toml').read_text()}\n{cause}")
     model = tr.compile(SYSTEM, models=[tr.read_model_file(path)])
     slopes = of_system(

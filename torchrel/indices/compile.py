@@ -118,7 +118,7 @@ def _with_rates_of(case: System | Model, system: System) -> System:
             if system.component_ids != untrained.component_ids:
                 raise InputError("these model files change the components of a trained model")
             factor = torch.where(own > 0, getattr(system, field) / own, 1.0)
-            system = replace(system, **{field: present.exp() * factor})  # type: ignore[arg-type]
+            system = replace(system, **{field: present.exp() * factor})
     return system
 
 

@@ -128,7 +128,7 @@ class CopperPlate:
         demand, surplus = self._loads(np.arange(len(self._hours)))
         top = int(self._steps.sum())
         first = int(np.clip(np.floor(surplus.min() / self._step), 0, top))
-        outage = np.arange(first, top + 1) * self._step
+        outage = np.arange(first, top + 1, dtype=np.float64) * self._step
         draws = self._hours.profile.draws
         costs = np.zeros((draws, len(outage), 3, 1 + demand.shape[1]))
         total, whole, no_end = demand.sum(axis=1), np.ones(len(surplus)), np.inf * np.ones(1)

@@ -1,9 +1,10 @@
 """A year's losses from the pieces of a state's shedding, when all loads move together."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
 from torchrel.shedding.batch import Floats, Ints
@@ -32,7 +33,7 @@ class Levels(NamedTuple):
         return 0.999 * float(self.factor[0]), float(self.factor[-1])
 
 
-def sums_from(values: Floats) -> Floats:
+def sums_from(values: NDArray[Any]) -> Floats:
     """The sum of the values from each position on, and a last 0."""
     return np.append(np.cumsum(values[::-1])[::-1], 0.0)
 

@@ -30,7 +30,7 @@ def crossings(
     pieces: Pieces, low: float, high: float, shed_at: Callable[[Ints, Floats], Tensor]
 ) -> Crossings:
     """`shed_at(states, scales)` is the differentiable shedding, (states, 1 + buses)."""
-    pieces = Pieces(*(field[pieces.high - pieces.low > _NARROWEST] for field in pieces))
+    pieces = pieces.taken(pieces.high - pieces.low > _NARROWEST)
     at_low, at_high = with_total(pieces.at_low), with_total(pieces.at_high)
     lost = np.maximum(at_low, at_high) > LOSS_THRESHOLD_MW
     gap = pieces.low[1:] - pieces.high[:-1]

@@ -138,7 +138,7 @@ class Model(nn.Module):
         for field, values in (("failure_rate", failure), ("repair_rate", repair)):
             if values.shape[-1:] != (components,):
                 check_values(self.system, field, values)
-        if held is not None and (held[..., self._problem.coupled] != FREE).any():
+        if held is not None and (held[..., torch.tensor(self._problem.coupled)] != FREE).any():
             raise InputError(
                 "a component under weather or a common cause cannot be held up or down"
             )

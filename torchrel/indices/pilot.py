@@ -115,7 +115,7 @@ class _Evidence:
 
     def system_weight(self) -> Floats:
         columns = [terms[:, [0]].toarray()[:, 0] for terms in self.terms]
-        weight: Floats = sum(column / max(column.sum(), 1e-300) for column in columns)
+        weight: Floats = np.sum([column / max(column.sum(), 1e-300) for column in columns], axis=0)
         return weight
 
     def by_rarest_failure(self, weight: Floats, natural: Mixture, members: int) -> Ints:

@@ -64,9 +64,8 @@ class ProductTable(Table):
         self.footprint = 8 * (len(left_slice) + len(right_slice)) + 2 * self.costs[0].numel()
 
     def totals(self, point: Point) -> Tensor:
-        left, right = pattern_weights(
-            *(self.arrays[key] for key in ("left", "right", "coupled")), point
-        )
+        arrays = self.arrays
+        left, right = pattern_weights(arrays["left"], arrays["right"], arrays["coupled"], point)
         left = _summed_by(left, self.left_slice, self.costs.shape[0])
         right = _summed_by(right, self.right_slice, self.costs.shape[1])
         partial = (left @ self.costs.flatten(1)).unflatten(-1, self.costs.shape[1:])
@@ -186,7 +185,8 @@ class _PriceRange:
 def enumerate_product(plan: Product, pricer: Pricer, executor: Executor) -> ProductTable:
     block = 8 if pricer.needs_each_hour else _BLOCK
     ranges = [range(start, min(start + block, plan.size)) for start in range(0, plan.size, block)]
-    costs, unshifted = np.zeros((plan.size, 3, 1 + pricer.engine.buses)), 0
+    costs: Floats = np.zeros((plan.size, 3, 1 + pricer.engine.buses))
+    unshifted = 0
     for numbers, priced in zip(
         ranges, executor.map(_PriceRange(plan, pricer), ranges), strict=True
     ):

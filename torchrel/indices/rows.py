@@ -48,7 +48,7 @@ class Rows(NamedTuple):
     def where(self, chosen: Bools) -> "Rows":
         of_down, of_cost = chosen.repeat(self.down_count), chosen.repeat(self.cost_count)
         masks = (chosen, chosen, chosen, chosen, of_down, chosen, of_cost, of_cost)
-        return Rows._make(field[mask] for field, mask in zip(self, masks, strict=True))
+        return Rows._make(np.asarray(field)[mask] for field, mask in zip(self, masks, strict=True))
 
     @property
     def entries(self) -> int:

@@ -79,7 +79,9 @@ class Sampler:
 
     def rows(self, block: Block, states: Ints, costs: Floats) -> Rows:
         hour = np.zeros_like(states) if block.hour is None else block.hour[states]
-        rows = Rows.of(block.down[states], costs, 0.0 * hour, hour, block.first_number + states)
+        rows = Rows.of(
+            block.down[states], costs, np.zeros(len(states)), hour, block.first_number + states
+        )
         down = rows.down(block.down.shape[1])
         return rows._replace(log_density=self.log_density(down, block.kind[states]))
 

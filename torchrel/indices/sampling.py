@@ -74,7 +74,11 @@ class _PriceStates:
             of_all[states] = costs
             states, costs = np.arange(len(down)), of_all
         zeros = np.zeros(len(states), np.int64)
-        return Rows.of(down[states], costs, 0.0 * zeros, zeros, zeros), len(down), unshifted
+        return (
+            Rows.of(down[states], costs, np.zeros(len(states)), zeros, zeros),
+            len(down),
+            unshifted,
+        )
 
 
 def enumerate_to_order(problem: Problem, executor: Executor) -> Estimate:
@@ -84,8 +88,8 @@ def enumerate_to_order(problem: Problem, executor: Executor) -> Estimate:
     solves = count * (len(problem.hours) if problem.pricer.needs_each_hour else 1)
     if solves > settings.max_samples:
         raise InputError(
-            f"enumerating to order {order} takes {float(min(solves, 10**300)):.3g} solves, which is too many; give a "
-            f"lower order, or raise max_samples from {settings.max_samples:,}"
+            f"enumerating to order {order} takes {float(min(solves, 10**300)):.3g} solves, which "
+            f"is too many; give a lower order, or raise max_samples from {settings.max_samples:,}"
         )
     if problem.hours.profile.draws > 1:
         raise InputError("a profile with random draws cannot be enumerated; use the method auto")

@@ -104,7 +104,7 @@ def _remainder(problem: Problem, down: Bools) -> Rows:
     zeros = np.zeros(len(down), np.int64)
     hour = zeros + problem.hour_kinds.by_net_load[0] if problem.pricer.needs_each_hour else None
     states, costs = problem.copper_plate.remainder(down, hour, problem.pricer.price(down, hour))
-    return Rows.of(down[states], costs, 0.0 * states, zeros[states], states)
+    return Rows.of(down[states], costs, np.zeros(len(states)), zeros[states], states)
 
 
 def _shares(problem: Problem, members: Floats, calm: Floats, block: int) -> Floats:

@@ -9,7 +9,7 @@ from torch.autograd.function import once_differentiable
 
 from torchrel.base.executor import Executor
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
-from torchrel.shedding.batch import Bools, Floats, Ints
+from torchrel.shedding.batch import Floats, Ints
 from torchrel.shedding.engine import Engine, Gradients, warn_of_unshifted
 
 
@@ -55,7 +55,7 @@ class _Shedding(torch.autograd.Function):
         batch = engine.batch(down.cpu().numpy(), *map(as_array, (scale, capacity, rating, load)))
         seeds = as_array(cotangent)
         weakened = None if strength is None else as_array(strength)
-        matters: Bools = (as_array(shed) > LOSS_THRESHOLD_MW).any(axis=1) & seeds.any(axis=1)
+        matters = (as_array(shed) > LOSS_THRESHOLD_MW).any(axis=1) & seeds.any(axis=1)
         states = np.flatnonzero(matters)
 
         def pull_back(part: slice) -> tuple[Ints, Gradients]:

@@ -25,6 +25,9 @@ class Pieces(NamedTuple):
     at_low: Floats  # MW, (pieces, buses)
     at_high: Floats
 
+    def taken(self, which: Ints | Bools) -> "Pieces":
+        return Pieces._make(np.asarray(field)[which] for field in self)
+
 
 class _Points(NamedTuple):
     scale: Floats
@@ -65,7 +68,7 @@ def shedding_pieces(engine: Engine, down: Bools | Batch, low: float, high: float
         if not len(bent):
             pieces = Pieces(*map(np.concatenate, zip(*found, strict=True)))
             order = np.lexsort((pieces.low, pieces.state))
-            return Pieces(*(field[order] for field in pieces))
+            return pieces.taken(order)
         # With one breakpoint, each tangent misses in proportion to its distance from it.
         fraction = right_miss[bent] / (left_miss[bent] + right_miss[bent])
         rounds += 1

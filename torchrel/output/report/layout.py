@@ -35,7 +35,7 @@ def lay_out(system: System) -> Layout:
         places = bus_places(system)
     except InputError as error:
         return Layout(_schematic(graph), f"The drawing is schematic, because {error}.")
-    located = np.isfinite(places).all(axis=1)
+    located = np.asarray(np.isfinite(places).all(axis=1))
     missing = int((~located).sum())
     if located.mean() >= _LEAST_LOCATED and np.ptp(places[located], axis=0).any():
         caption = "Buses are drawn at their coordinates, with north up."

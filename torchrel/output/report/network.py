@@ -51,14 +51,18 @@ def paint_network(
     top = eens[at_risk].max(initial=0) or 1.0
     scale = LogNorm(top / 10**_DECADES, top)
     common |= {"edgecolors": "0.25", "linewidths": 0.2 + 0.6 * shrink}
+    x, y = points.T
     for marker, kind in (("o", ~generates), ("s", generates)):
         for colour, chosen in (("white", kind & ~at_risk & ~unseen), ("0.75", kind & unseen)):
-            axes.scatter(*points[chosen].T, area[chosen], colour, marker=marker, zorder=2, **common)
+            axes.scatter(
+                x[chosen], y[chosen], area[chosen], colour, marker=marker, zorder=2, **common
+            )
         order = np.flatnonzero(kind & at_risk)[np.argsort(eens[kind & at_risk])]
         # However large the network, the worst buses must stand out.
         size = np.maximum(area[order], 90 * (eens[order] / top) ** 0.5)
         dots = axes.scatter(
-            *points[order].T,
+            x[order],
+            y[order],
             size,
             eens[order],
             marker=marker,

@@ -27,7 +27,7 @@ def write_slope(work: Workspace, batch: Batch, state: int, slope: Floats) -> boo
     """The derivative of each bus's shedding in the load scale."""
     buses, scale = slope.shape[1], batch.scale[state]
     own = min(state, len(batch.load) - 1)
-    for column in range(work.count[COLUMNS]):
+    for column in range(work.sizes[COLUMNS]):
         variable = work.nonbasic[column]
         work.move[column] = 0.0
         if is_load(variable, buses):
@@ -36,11 +36,11 @@ def write_slope(work: Workspace, batch: Batch, state: int, slope: Floats) -> boo
             work.move[column] = max(-batch.load[own, variable], 0.0)
     if not project(work, buses, 0.0, 1 / scale):
         return False
-    for column in range(work.count[COLUMNS]):
+    for column in range(work.sizes[COLUMNS]):
         variable = work.nonbasic[column]
         if is_load(variable, buses):
             slope[state, variable - buses] = work.upper[variable] / scale - work.move[column]
-    for row in range(FIRST_ROW, work.count[ROWS]):
+    for row in range(FIRST_ROW, work.sizes[ROWS]):
         variable = work.basic[row]
         if is_load(variable, buses):
             slope[state, variable - buses] = work.upper[variable] / scale - row_move(work, row)
@@ -61,20 +61,20 @@ def write_pullback(work: Workspace, state: int, out: Pullback) -> bool:
     buses, branches = out.cotangent.shape[1], len(work.flow)
     if not set_equations(work, buses):
         return False
-    for place in range(work.count[LOAD_ROWS]):
+    for place in range(work.sizes[LOAD_ROWS]):
         row = work.unknown[place]
         total = work.upper[work.basic[row]] * out.cotangent[state, work.basic[row] - buses]
-        for column in range(work.count[COLUMNS]):
+        for column in range(work.sizes[COLUMNS]):
             if is_free_load(work, buses, column):
                 variable = work.nonbasic[column]
                 weight = work.tableau[row, column] * work.upper[variable]
                 total -= weight * out.cotangent[state, variable - buses]
-        work.system[place, work.count[UNKNOWNS]] = total
+        work.system[place, work.sizes[UNKNOWNS]] = total
     if not solve_equations(work):
         return False
-    for place in range(work.count[LOAD_ROWS]):
+    for place in range(work.sizes[LOAD_ROWS]):
         _write_demand(work, out, state, work.basic[work.unknown[place]], work.answer[place])
-    for column in range(work.count[COLUMNS]):
+    for column in range(work.sizes[COLUMNS]):
         variable, price = work.nonbasic[column], -priced(work, column)
         branch = variable - 2 * buses - branches
         if is_load(variable, buses):

@@ -27,7 +27,7 @@ _SMALLEST_TRANSFER_PIVOT = 1e-6
 @inlined
 def _violated_row(work: Workspace, least_index: bool) -> int:
     chosen, best = -1, -np.inf
-    for row in range(FIRST_ROW, work.count[ROWS]):
+    for row in range(FIRST_ROW, work.sizes[ROWS]):
         variable = work.basic[row]
         value = work.value[variable]
         excess = max(value - work.upper[variable], work.lower[variable] - value)
@@ -58,7 +58,7 @@ def _extra_loss_at_top_bus(work: Workspace, rank: Floats, first: int, second: in
         variable = work.nonbasic[column]
         if is_load(variable, buses) and rank[variable - buses] > top:
             top, extra = rank[variable - buses], sign * work.move[column]
-    for row in range(FIRST_ROW, work.count[ROWS]):
+    for row in range(FIRST_ROW, work.sizes[ROWS]):
         variable = work.basic[row]
         if is_load(variable, buses) and rank[variable - buses] > top:
             difference = _difference(_loss(work, row, first), _loss(work, row, second))
@@ -93,7 +93,7 @@ def _bound_ahead(work: Workspace, column: int) -> float:
 def _list_candidates(work: Workspace, row: int, sign: float) -> int:
     """The columns that can move a row by `sign`; `move` gets each one's step per MW of cure."""
     count = 0
-    for column in range(work.count[COLUMNS]):
+    for column in range(work.sizes[COLUMNS]):
         is_transfer = work.upper[work.nonbasic[column]] == np.inf
         if abs(work.tableau[row, column]) > (
             _SMALLEST_TRANSFER_PIVOT if is_transfer else SMALLEST_PIVOT
@@ -136,7 +136,7 @@ def _cure(work: Workspace, rank: Floats, ranked: bool, row: int) -> bool:
 @inlined
 def restore_feasibility(work: Workspace, rank: Floats, ranked: bool) -> bool:
     """False if the rows cannot be met, or the pivots run out."""
-    allowed = _PIVOTS_PER_ROW * work.count[ROWS]
+    allowed = _PIVOTS_PER_ROW * work.sizes[ROWS]
     for done in range(allowed):
         # Redispatch is free, so pivots can go round in a circle; another order breaks it.
         row = _violated_row(work, done > allowed // 3)

@@ -39,7 +39,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 # The first rows are the objectives: load served, then load served weighted by rank.
 SERVED_ROW, RANKED_ROW, FIRST_ROW = 0, 1, 2
-# Places in `Workspace.count`.
+# Places in `Workspace.sizes`.
 ROWS, COLUMNS, TRANSFERS, LOAD_ROWS, UNKNOWNS = range(5)
 
 FEASIBLE_MW = 1e-9
@@ -68,7 +68,7 @@ OF_DISPATCH, OF_HEADROOM, OF_DEMAND, OF_SHIFTS = range(4)
 
 
 class Workspace(NamedTuple):
-    count: Ints
+    sizes: Ints
     value: Floats  # by variable
     lower: Floats
     upper: Floats
@@ -92,7 +92,7 @@ def new_workspace(grid: Grid, most_rows: int) -> Workspace:
     variables, columns = 2 * buses + 2 * branches + 1, 2 * buses + branches
     rows = FIRST_ROW + 1 + min(branches, most_rows)
     return Workspace(
-        count=np.zeros(5, np.int64),
+        sizes=np.zeros(5, np.int64),
         value=np.zeros(variables),
         lower=np.zeros(variables),
         upper=np.zeros(variables),

@@ -28,25 +28,25 @@ def is_free_load(work: Workspace, buses: int, column: int) -> bool:
 def set_equations(work: Workspace, buses: int) -> bool:
     """Fill `unknown` and `system`, with a right-hand side of zeros."""
     loads = 0
-    for row in range(FIRST_ROW, work.count[ROWS]):
+    for row in range(FIRST_ROW, work.sizes[ROWS]):
         if is_load(work.basic[row], buses):
             work.unknown[loads] = row
             loads += 1
     size = loads
-    for column in range(work.count[COLUMNS]):
+    for column in range(work.sizes[COLUMNS]):
         if work.free[column] and not is_load(work.nonbasic[column], buses):
             if size == 2 * loads:
                 return False
             work.unknown[size] = column
             size += 1
-    work.count[LOAD_ROWS], work.count[UNKNOWNS] = loads, size
+    work.sizes[LOAD_ROWS], work.sizes[UNKNOWNS] = loads, size
     for first in range(size):
         for second in range(size + 1):
             work.system[first, second] = 0.0
     for first in range(loads):
         row = work.unknown[first]
         work.system[first, first] = work.upper[work.basic[row]]
-        for column in range(work.count[COLUMNS]):
+        for column in range(work.sizes[COLUMNS]):
             if is_free_load(work, buses, column):
                 weight = work.tableau[row, column] * work.upper[work.nonbasic[column]]
                 for second in range(loads):
@@ -62,7 +62,7 @@ def set_equations(work: Workspace, buses: int) -> bool:
 @compiled
 def solve_equations(work: Workspace) -> bool:
     """Gaussian elimination with partial pivoting, into `answer`."""
-    system, size = work.system, work.count[UNKNOWNS]
+    system, size = work.system, work.sizes[UNKNOWNS]
     for step in range(size):
         best = step
         for row in range(step + 1, size):
@@ -88,7 +88,7 @@ def solve_equations(work: Workspace) -> bool:
 def priced(work: Workspace, column: int) -> float:
     """A column's effect on the basic loads, at the prices in `answer`."""
     total = 0.0
-    for place in range(work.count[LOAD_ROWS]):
+    for place in range(work.sizes[LOAD_ROWS]):
         total += work.answer[place] * work.tableau[work.unknown[place], column]
     return total
 
@@ -97,7 +97,7 @@ def priced(work: Workspace, column: int) -> float:
 def row_move(work: Workspace, row: int) -> float:
     """How far a basic variable goes when the columns go by `move`."""
     total = 0.0
-    for column in range(work.count[COLUMNS]):
+    for column in range(work.sizes[COLUMNS]):
         total += work.tableau[row, column] * work.move[column]
     return total
 
@@ -110,8 +110,8 @@ def project(work: Workspace, buses: int, per_load: float, per_served: float) -> 
     """
     if not set_equations(work, buses):
         return False
-    loads, size = work.count[LOAD_ROWS], work.count[UNKNOWNS]
-    for column in range(work.count[COLUMNS]):
+    loads, size = work.sizes[LOAD_ROWS], work.sizes[UNKNOWNS]
+    for column in range(work.sizes[COLUMNS]):
         if work.free[column]:
             variable = work.nonbasic[column]
             wish = per_load * work.upper[variable] + per_served * work.value[variable]
@@ -122,7 +122,7 @@ def project(work: Workspace, buses: int, per_load: float, per_served: float) -> 
         work.system[place, size] = row_move(work, work.unknown[place]) - wish
     if not solve_equations(work):
         return False
-    for column in range(work.count[COLUMNS]):
+    for column in range(work.sizes[COLUMNS]):
         if is_free_load(work, buses, column):
             work.move[column] -= work.upper[work.nonbasic[column]] * priced(work, column)
     for place in range(loads, size):

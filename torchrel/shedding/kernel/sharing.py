@@ -35,7 +35,7 @@ def _pull(work: Workspace, buses: int, column: int) -> float:
         return 0.0
     variable = work.nonbasic[column]
     pull = _share_shed(work, buses, variable)
-    for row in range(FIRST_ROW, work.count[ROWS]):
+    for row in range(FIRST_ROW, work.sizes[ROWS]):
         pull += work.tableau[row, column] * _share_shed(work, buses, work.basic[row])
     bound = work.upper[variable] if pull > 0 else work.lower[variable]
     return abs(pull) if bound != work.value[variable] else 0.0
@@ -45,7 +45,7 @@ def _pull(work: Workspace, buses: int, column: int) -> float:
 def _release(work: Workspace, buses: int) -> bool:
     """Free every load that wants to move, or else one other column, to keep the step unique."""
     freed_loads, strongest, most = False, -1, _FLAT
-    for column in range(work.count[COLUMNS]):
+    for column in range(work.sizes[COLUMNS]):
         pull = _pull(work, buses, column)
         if pull > _FLAT and is_load(work.nonbasic[column], buses):
             work.free[column] = freed_loads = True
@@ -68,7 +68,7 @@ def _reach(work: Workspace, variable: int, move: float) -> tuple[float, float]:
 @inlined
 def _swap_with_free_column(work: Workspace, row: int) -> bool:
     entering, largest = -1, SMALLEST_PIVOT
-    for column in range(work.count[COLUMNS]):
+    for column in range(work.sizes[COLUMNS]):
         if work.free[column] and abs(work.tableau[row, column]) > largest:
             entering, largest = column, abs(work.tableau[row, column])
     if entering >= 0:
@@ -81,15 +81,15 @@ def _swap_with_free_column(work: Workspace, row: int) -> bool:
 def _advance(work: Workspace) -> tuple[int, int]:
     """Follow `move` up to the first bound; return the column or the row that stopped it."""
     step, stop_at, stop_column, stop_row = 1.0, 0.0, -1, -1
-    for column in range(work.count[COLUMNS]):
+    for column in range(work.sizes[COLUMNS]):
         reach, bound = _reach(work, work.nonbasic[column], work.move[column])
         if reach < step:
             step, stop_at, stop_column = reach, bound, column
-    for row in range(FIRST_ROW, work.count[ROWS]):
+    for row in range(FIRST_ROW, work.sizes[ROWS]):
         reach, bound = _reach(work, work.basic[row], row_move(work, row))
         if reach < step:
             step, stop_at, stop_column, stop_row = reach, bound, -1, row
-    for column in range(work.count[COLUMNS]):
+    for column in range(work.sizes[COLUMNS]):
         if work.free[column]:
             shift(work, column, step * work.move[column])
             variable = work.nonbasic[column]
@@ -103,12 +103,12 @@ def _advance(work: Workspace) -> tuple[int, int]:
 @compiled
 def share_evenly(work: Workspace, buses: int) -> bool:
     """False if the method stalls."""
-    columns = work.count[COLUMNS]
+    columns = work.sizes[COLUMNS]
     for column in range(columns):
         variable = work.nonbasic[column]
         is_inside = 0 < work.value[variable] < work.upper[variable]
         work.free[column] = is_inside and is_load(variable, buses)
-    for _ in range(_STEPS_PER_VARIABLE * (columns + work.count[ROWS])):
+    for _ in range(_STEPS_PER_VARIABLE * (columns + work.sizes[ROWS])):
         for column in range(columns):
             work.move[column] = 0.0
         if not project(work, buses, 1.0, -1.0):

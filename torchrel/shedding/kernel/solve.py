@@ -31,7 +31,7 @@ def _optimise(grid: Grid, work: Workspace, surplus: float, overloaded: int, rank
         overloaded = -1  # flows mean nothing until the system balances
     while True:
         if overloaded >= 0:
-            if work.count[ROWS] == len(work.basic):
+            if work.sizes[ROWS] == len(work.basic):
                 return False
             add_branch_row(grid, work, overloaded)
         if not restore_feasibility(work, grid.rank, ranked):

@@ -42,7 +42,7 @@ def set_bounds(grid: Grid, work: Workspace, batch: Batch, state: int) -> None:
             if grid.is_link[branch]:
                 work.transfers[transfers] = branch
                 transfers += 1
-    work.count[TRANSFERS] = transfers
+    work.sizes[TRANSFERS] = transfers
 
 
 @inlined

@@ -42,7 +42,7 @@ def open_tableau(grid: Grid, work: Workspace, surplus: float) -> None:
         if work.upper[buses + bus] > 0:
             _add_column(work, columns, buses + bus, grid.rank[bus], -1.0)
             columns += 1
-    for place in range(work.count[TRANSFERS]):
+    for place in range(work.sizes[TRANSFERS]):
         variable = 2 * buses + work.transfers[place]
         work.value[variable] = 0.0
         work.lower[variable], work.upper[variable] = -np.inf, np.inf
@@ -51,7 +51,7 @@ def open_tableau(grid: Grid, work: Workspace, surplus: float) -> None:
     balance = len(work.value) - 1
     work.basic[FIRST_ROW] = balance
     work.value[balance] = surplus
-    work.count[ROWS], work.count[COLUMNS] = FIRST_ROW + 1, columns
+    work.sizes[ROWS], work.sizes[COLUMNS] = FIRST_ROW + 1, columns
 
 
 @inlined
@@ -73,7 +73,7 @@ def _flow_per_unit(grid: Grid, branch: int, variable: int) -> float:
 @inlined
 def add_branch_row(grid: Grid, work: Workspace, branch: int) -> None:
     buses, branches = grid.factors.shape
-    new, columns = work.count[ROWS], work.count[COLUMNS]
+    new, columns = work.sizes[ROWS], work.sizes[COLUMNS]
     for column in range(columns):
         work.tableau[new, column] = _flow_per_unit(grid, branch, work.nonbasic[column])
     for row in range(FIRST_ROW, new):
@@ -86,25 +86,25 @@ def add_branch_row(grid: Grid, work: Workspace, branch: int) -> None:
     work.value[variable] = work.flow[branch]
     work.lower[variable], work.upper[variable] = -work.limit[branch], work.limit[branch]
     work.limit[branch] = np.inf  # the row holds the limit from here on
-    work.count[ROWS] = new + 1
+    work.sizes[ROWS] = new + 1
 
 
 @inlined
 def shift(work: Workspace, column: int, step: float) -> None:
     """Move a nonbasic variable; the basic ones follow."""
     work.value[work.nonbasic[column]] += step
-    for row in range(FIRST_ROW, work.count[ROWS]):
+    for row in range(FIRST_ROW, work.sizes[ROWS]):
         work.value[work.basic[row]] += step * work.tableau[row, column]
 
 
 @inlined
 def pivot(work: Workspace, leaving: int, entering: int) -> None:
-    tableau, columns = work.tableau, work.count[COLUMNS]
+    tableau, columns = work.tableau, work.sizes[COLUMNS]
     inverse = 1 / tableau[leaving, entering]
     for column in range(columns):
         tableau[leaving, column] *= -inverse
     tableau[leaving, entering] = inverse
-    for row in range(work.count[ROWS]):
+    for row in range(work.sizes[ROWS]):
         factor = tableau[row, entering]
         if row == leaving or factor == 0:
             continue
@@ -119,14 +119,14 @@ def pivot(work: Workspace, leaving: int, entering: int) -> None:
 @inlined
 def _variable_at(work: Workspace, place: int) -> int:
     """The nonbasic variables, then the basic ones."""
-    columns = work.count[COLUMNS]
+    columns = work.sizes[COLUMNS]
     return work.nonbasic[place] if place < columns else work.basic[FIRST_ROW + place - columns]
 
 
 @inlined
 def refresh_flows(grid: Grid, work: Workspace) -> None:
     buses, branches = grid.factors.shape
-    for place in range(work.count[COLUMNS] + work.count[ROWS] - FIRST_ROW):
+    for place in range(work.sizes[COLUMNS] + work.sizes[ROWS] - FIRST_ROW):
         variable = _variable_at(work, place)
         if variable >= 2 * buses + branches or work.value[variable] == work.in_flow[variable]:
             continue
@@ -146,7 +146,7 @@ def refresh_flows(grid: Grid, work: Workspace) -> None:
 @inlined
 def worst_overload(work: Workspace) -> int:
     """The most overloaded branch that has no row, or -1. Failed branches come first."""
-    for place in range(work.count[TRANSFERS]):
+    for place in range(work.sizes[TRANSFERS]):
         branch = work.transfers[place]
         if abs(work.flow[branch]) - work.limit[branch] > FEASIBLE_MW:
             return branch
@@ -165,14 +165,14 @@ def is_verified(grid: Grid, work: Workspace) -> bool:
     surplus = 0.0
     for bus in range(buses):
         surplus += work.value[bus] - work.value[buses + bus]
-    for place in range(work.count[COLUMNS] + work.count[ROWS] - FIRST_ROW):
+    for place in range(work.sizes[COLUMNS] + work.sizes[ROWS] - FIRST_ROW):
         variable = _variable_at(work, place)
         value, branch = work.value[variable], variable - 2 * buses - branches
         if not work.lower[variable] - VERIFIED_MW <= value <= work.upper[variable] + VERIFIED_MW:
             return False
         if 0 <= branch < branches and not abs(work.flow[branch] - value) <= VERIFIED_MW:
             return False
-    for column in range(work.count[COLUMNS]):
+    for column in range(work.sizes[COLUMNS]):
         variable, gain = work.nonbasic[column], work.tableau[SERVED_ROW, column]
         bound = work.upper[variable] if gain > 0 else work.lower[variable]
         if abs(gain) > ROUNDOFF and gain * (bound - work.value[variable]) > VERIFIED_MW:

@@ -1,8 +1,8 @@
 """The error of a rate derivative that a sample is too short to show.
 
 The derivative compares the losses with a component down to those with it up. A reliable component
-is seldom down in the rows that weigh most, so the scatter of replicates misses much of the variance.
-What it would be, if the component changed no state's cost, follows from the rows with it up.
+is seldom down in the rows that weigh most, so the scatter of replicates misses much of the
+variance. What it would be, if the component changed no cost, follows from the rows with it up.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,6 +19,8 @@ from torchrel.shedding.batch import Floats
 from torchrel.studies.sensitivity.variables import Variable
 
 _ROWS_PER_PASS = 2048
+# Where this many draws are expected to carry the variance, their own scatter shows it.
+_ENOUGH_DRAWS = 10
 
 
 class Floors:
@@ -33,7 +35,7 @@ class Floors:
         )
 
     def _passes(self) -> Iterator[tuple[Floats, Floats]]:
-        """Each row's terms (rows, 3, columns), and how much rarer its draw is with a component down."""
+        """Each row's terms (rows, 3, columns), and how much rarer it is with a component down."""
         listed, sampler = self._model._estimate.listed, self._model._sampler
         if listed is None or sampler is None:
             return
@@ -52,9 +54,11 @@ class Floors:
 
     def when_down(self) -> Floats:
         """(3, columns, components): of the totals with a component always down."""
-        variance = np.zeros((3, len(self._columns), len(self._failure)))
+        variance, fourth = np.zeros((2, 3, len(self._columns), len(self._failure)))
         for terms, rarer in self._passes():
             variance += np.tensordot(terms**2, rarer, (0, 0))
+            fourth += np.tensordot(terms**4, rarer**3, (0, 0))
+        variance *= variance**2 < _ENOUGH_DRAWS * fourth
         # With no loss seen at all, the system's own error is all there is to go by.
         with torch.no_grad():
             errors = self._model()._known_errors

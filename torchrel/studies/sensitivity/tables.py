@@ -25,7 +25,7 @@ def _grid(
 ) -> pd.DataFrame:
     """A row for each bus, index and item of the other axes, the last changing fastest."""
     buses = np.array([None, *model.system.bus_ids], dtype=object)[columns]
-    axes = [{"bus": buses}, {"index": indices}, *others]
+    axes: list[dict[str, Any]] = [{"bus": buses}, {"index": indices}, *others]
     shape = [len(next(iter(axis.values()))) for axis in axes]
     places = np.indices(shape).reshape(len(axes), -1)
     return pd.DataFrame(
@@ -87,13 +87,15 @@ def sensitivity_table(
         error = error.maximum(_index_floors(floor, totals, names, per_year))
     value, error = (x.masked_fill(_unknowable(model, variables), torch.nan) for x in (value, error))
     per_unit = torch.where((index > 0) & at.isfinite(), at / index, 0.0)
-    return _grid(model, columns, names, _labels(variables)).assign(
+    table = _grid(model, columns, names, _labels(variables)).assign(
         value=value.flatten().numpy(),
         std_error=error.flatten().numpy(),
         elasticity=(value * per_unit).flatten().numpy(),
         elasticity_std_error=(error * per_unit.abs()).flatten().numpy(),
         exact=model.exact and not is_sampled,
     )
+    # A loss that never ends has no finite duration to differentiate.
+    return table[index.isfinite().expand_as(value).flatten().numpy()]
 
 
 def _rarely_binding(
@@ -153,9 +155,9 @@ def conditional_table(
     """For the independent components that have been down in some state of the table."""
     ids, problem, named = model.system.component_ids, model._problem, as_list(component)
     can_hold = (model._covered | ~problem.relevant) & ~problem.coupled
-    chosen = [place for place in np.flatnonzero(can_hold) if not named or ids[place] in named]
+    chosen = [int(at) for at in np.flatnonzero(can_hold) if not named or ids[at] in named]
     held = torch.full((len(chosen), 2, len(ids)), FREE)
-    held[range(len(chosen)), :, chosen] = torch.tensor([ALWAYS_UP, ALWAYS_DOWN])
+    held[torch.arange(len(chosen)), :, chosen] = torch.tensor([ALWAYS_UP, ALWAYS_DOWN])
     with torch.no_grad():
         indices = model._indices(held=held)
         value, error = (
