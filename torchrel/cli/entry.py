@@ -6,7 +6,7 @@ import sys
 import threading
 from types import FrameType
 
-_INTERRUPTED = 130
+INTERRUPTED = 130
 _RETRY_SECONDS = 0.05
 # An exception here aborts the process (torch), breaks a module (NumPy) or is swallowed (LLVM).
 _FRAGILE = ("importlib._bootstrap", "_frozen_importlib", "llvmlite")
@@ -34,4 +34,4 @@ def main() -> None:
         app(prog_name="torchrel")
     except KeyboardInterrupt:
         sys.stderr.write("Interrupted.\n")
-        sys.exit(_INTERRUPTED)
+        sys.exit(INTERRUPTED)

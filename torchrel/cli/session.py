@@ -12,9 +12,9 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from torchrel.base.errors import InputError, TorchrelWarning
 from torchrel.base.files import protecting_inputs
 from torchrel.base.progress import listening
+from torchrel.cli.entry import INTERRUPTED
 
 _BAD_INPUT = 2
-_INTERRUPTED = 130
 
 
 @contextmanager
@@ -28,7 +28,7 @@ def command_session() -> Iterator[None]:
         raise typer.Exit(_BAD_INPUT) from None
     except KeyboardInterrupt:
         console.print("Interrupted.")
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(INTERRUPTED) from None
 
 
 @contextmanager
