@@ -47,9 +47,9 @@ def compile(
         scale_load, scale_capacity, scale_rating: factors applied to the system first.
         seed: the same seed gives the same model, on any number of `workers` or Dask `scheduler`.
     """
-    base, settings = _base_and_settings(system, {**options, "method": method, "order": order})
+    base, settings = base_and_settings(system, {**options, "method": method, "order": order})
     model = compile_applied(
-        base, _with_rates_of(system, settings.apply(base)), settings, settings.scheduler, _cover
+        base, with_rates_of(system, settings.apply(base)), settings, settings.scheduler, _cover
     )
     if model._shortfall is not None:
         warnings.warn(model._shortfall, AccuracyWarning, stacklevel=2)
@@ -58,10 +58,10 @@ def compile(
 
 def as_system(case: System | Model, options: Any) -> tuple[System, Settings]:
     """The system that a study is about, with its settings. A model lends its own as defaults."""
-    base, settings = _base_and_settings(case, options)
+    base, settings = base_and_settings(case, options)
     if isinstance(case, Model) and _same(settings, case._settings):
-        return _with_rates_of(case, case.system), settings
-    return _with_rates_of(case, settings.apply(base)), settings
+        return with_rates_of(case, case.system), settings
+    return with_rates_of(case, settings.apply(base)), settings
 
 
 def as_model(case: System | Model, options: Any, cover: Cover | None = None) -> Model:
@@ -69,7 +69,7 @@ def as_model(case: System | Model, options: Any, cover: Cover | None = None) -> 
 
     A shortfall in precision is left in `_shortfall`, for the study to report.
     """
-    base, settings = _base_and_settings(case, options)
+    base, settings = base_and_settings(case, options)
     if isinstance(case, Model) and _same(settings, case._settings) and cover is None:
         return case
     return compile_applied(base, as_system(case, options)[0], settings, settings.scheduler, cover)
@@ -88,7 +88,7 @@ def model_to_differentiate(case: System | Model, options: Any) -> Model:
     return model
 
 
-def _base_and_settings(case: System | Model, options: Any) -> tuple[System, Settings]:
+def base_and_settings(case: System | Model, options: Any) -> tuple[System, Settings]:
     if isinstance(case, Model):
         return case._base_system, settings_for(case._base_system, options, case._settings)
     if not isinstance(case, System):
@@ -103,7 +103,7 @@ def _same(first: Settings, second: Settings) -> bool:
     return all(getattr(first, name) == getattr(second, name) for name in names)
 
 
-def _with_rates_of(case: System | Model, system: System) -> System:
+def with_rates_of(case: System | Model, system: System) -> System:
     """A model's parameters may have been trained, and then they are the rates to study."""
     if not isinstance(case, Model):
         return system

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -24,7 +24,7 @@ from torchrel.indices.state_source import StateSource
 from torchrel.indices.support import LEAST_SUPPORT, Support
 from torchrel.indices.values import Errors, Indices, stacked
 from torchrel.outages.independent import FREE
-from torchrel.shedding.batch import Bools, Floats, Ints
+from torchrel.shedding.batch import Bools
 from torchrel.shedding.shed_load import limit_or_own
 
 
@@ -200,18 +200,6 @@ class Model(nn.Module):
             for place in np.ndindex(*shape)
         ]
         return stacked(parts, shape)
-
-    def _samples(self) -> Iterator[tuple[Bools, Ints | None, Floats]]:
-        """Blocks of states, their hours, and weights under which a sum is an expectation."""
-        point = self._point().mapped(lambda values, _: values.detach())
-        for block in self._states.blocks(point):
-            count = len(block.down)
-            rows = self._states.rows(block, np.arange(count), np.zeros((count, 3, 0)))
-            yield (
-                block.down,
-                block.hour,
-                self._states.table(rows).weights(point).probability.numpy(),
-            )
 
 
 def _no_errors() -> Errors:

@@ -10,7 +10,7 @@ from torchrel.base.errors import InputError, require_choice, unknown_name
 from torchrel.grid.hours import default_load
 from torchrel.grid.sections import Section, flatten, sections_of
 from torchrel.grid.system import System
-from torchrel.outages.common_cause import _is_network
+from torchrel.outages.common_cause import is_network
 
 METHODS = ("auto", "importance", "monte-carlo", "enumeration")
 _LONGEST_LIST = 100
@@ -102,7 +102,7 @@ def _abridged(values: dict[str, Any]) -> dict[str, Any]:
 def _checked_models(models: Any) -> tuple[Any, ...]:
     parts = flatten(models if isinstance(models, list | tuple) else [models])
     for part in parts:
-        if not (isinstance(part, Section) or _is_network(part)):
+        if not (isinstance(part, Section) or is_network(part)):
             raise InputError(
                 f"models takes what read_model_file returns, or a pgmpy network, not {part!r}"
             )

@@ -118,7 +118,7 @@ def causes_for(system: System, models: Iterable[Any]) -> Causes | None:
         if isinstance(model, CommonCause):
             with model._blamed():
                 _add(found, _from_section(system, model), system)
-        elif _is_network(model):
+        elif is_network(model):
             from torchrel.outages.bayesian_network import causes_in
 
             for cause in causes_in(model, system):
@@ -140,7 +140,7 @@ def causes_for(system: System, models: Iterable[Any]) -> Causes | None:
     )
 
 
-def _is_network(model: Any) -> bool:
+def is_network(model: Any) -> bool:
     # Whoever holds a network has imported pgmpy already, so nobody else pays for it.
     module = sys.modules.get("pgmpy.models")
     return module is not None and isinstance(model, module.DiscreteBayesianNetwork)

@@ -15,13 +15,6 @@ def unavailability(failure_rate: Tensor, repair_rate: Tensor) -> Tensor:
     return failure_rate / (failure_rate + repair_rate)
 
 
-def independent_weights(down: Tensor, failure_rate: Tensor, repair_rate: Tensor) -> Weights:
-    """(..., states) for bool `down` (states, components), as a plain product. For short lists."""
-    failure, repair = failure_rate[..., None, :], repair_rate[..., None, :]
-    probability = (torch.where(down, failure, repair) / (failure + repair)).prod(dim=-1)
-    return Weights(probability, probability * torch.where(down, repair, -failure).sum(dim=-1))
-
-
 class Chances(NamedTuple):
     """For each component: the probabilities of being up and down, and its failures per year."""
 

@@ -19,7 +19,7 @@ from torchrel.shedding.kernel.layout import (
     inlined,
     new_workspace,
 )
-from torchrel.shedding.kernel.solve import _optimise
+from torchrel.shedding.kernel.solve import optimise
 from torchrel.shedding.kernel.start import inject, set_bounds
 from torchrel.shedding.kernel.tableau import worst_overload
 
@@ -109,7 +109,7 @@ def _dispatch(grid: Grid, work: Workspace, demand: float) -> bool:
     surplus, overloaded = min(most - demand, 0.0), worst_overload(work)
     if overloaded < 0 and surplus >= -FEASIBLE_MW:
         return True
-    return _optimise(grid, work, surplus, overloaded, np.bool_(True))
+    return optimise(grid, work, surplus, overloaded, np.bool_(True))
 
 
 @inlined

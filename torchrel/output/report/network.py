@@ -9,7 +9,7 @@ import pandas as pd
 
 from torchrel.grid.system import System
 from torchrel.output.report.layout import Array, Layout
-from torchrel.studies.evaluate.views import _bounds
+from torchrel.studies.evaluate.views import with_bounds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +30,7 @@ def paint_network(
     from matplotlib.colors import LogNorm
     from matplotlib.lines import Line2D
 
-    rows = _bounds(indices[indices["bus"].notna() & (indices["index"] == "eens")])
+    rows = with_bounds(indices[indices["bus"].notna() & (indices["index"] == "eens")])
     eens, unseen = rows["value"].to_numpy(), rows["upper_bound"].notna().to_numpy()
     at_risk = (eens > 0) & ~unseen
     points, count = layout.points, len(eens)

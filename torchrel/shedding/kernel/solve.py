@@ -24,7 +24,7 @@ def _sheds(work: Workspace, buses: int) -> bool:
 
 
 @compiled
-def _optimise(grid: Grid, work: Workspace, surplus: float, overloaded: int, ranked: bool) -> bool:
+def optimise(grid: Grid, work: Workspace, surplus: float, overloaded: int, ranked: bool) -> bool:
     buses = len(grid.rank)
     open_tableau(grid, work, surplus)
     if surplus < -FEASIBLE_MW:
@@ -63,7 +63,7 @@ def solve_states(
         overloaded = worst_overload(work)
         if overloaded < 0 and surplus >= -FEASIBLE_MW:
             continue
-        solved = _optimise(grid, work, surplus, overloaded, ranked)
+        solved = optimise(grid, work, surplus, overloaded, ranked)
         if solved and _sheds(work, buses):
             for bus in range(buses):
                 lost = work.upper[buses + bus] - max(work.value[buses + bus], 0.0)

@@ -26,7 +26,7 @@ def _by_bus(table: pd.DataFrame, column: str) -> pd.DataFrame:
     return rows.pivot(index="bus", columns="index", values=column).reindex(rows["bus"].unique())
 
 
-def _bounds(table: pd.DataFrame) -> pd.DataFrame:
+def with_bounds(table: pd.DataFrame) -> pd.DataFrame:
     """A bound speaks in place of the value only where it dwarfs it."""
     bound = table.get("upper_bound", pd.Series(np.nan, index=table.index))
     return table.assign(upper_bound=bound.where(bound > 2 * table["value"]))
@@ -44,7 +44,7 @@ def _text(value: float, std_error: float, bound: float) -> str:
 
 
 def summary_tables(table: pd.DataFrame, title: str) -> dict[str, pd.DataFrame]:
-    table = _bounds(table)
+    table = with_bounds(table)
     cells = zip(table["value"], table["std_error"], table["upper_bound"], strict=True)
     table["text"] = [_text(*cell) for cell in cells]
     unseen = table.loc[table["upper_bound"].notna(), "bus"]
@@ -61,7 +61,7 @@ def summary_tables(table: pd.DataFrame, title: str) -> dict[str, pd.DataFrame]:
 
 
 def summary_notes(table: pd.DataFrame) -> tuple[str, ...]:
-    if _bounds(table)["upper_bound"].notna().any():
+    if with_bounds(table)["upper_bound"].notna().any():
         return ("< is an upper bound, where too few losses were seen for an estimate.",)
     return ()
 
@@ -69,7 +69,7 @@ def summary_notes(table: pd.DataFrame) -> tuple[str, ...]:
 def draw_buses(table: pd.DataFrame, name: str, figure: Figure) -> None:
     from torchrel.base.figures import literal
 
-    table = _bounds(table)
+    table = with_bounds(table)
     buses = _worst_first(table)[:_BUSES_DRAWN]
     value, error, bound = (
         _by_bus(table, key).loc[buses] for key in ("value", "std_error", "upper_bound")

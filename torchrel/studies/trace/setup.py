@@ -9,7 +9,7 @@ from torchrel.grid.sections import Section, sections_of
 from torchrel.grid.system import System
 from torchrel.hazards.wind_farm import WindFarm
 from torchrel.hazards.wind_years import forecast_hours
-from torchrel.indices.compile import _base_and_settings, _with_rates_of, as_system
+from torchrel.indices.compile import as_system, base_and_settings, with_rates_of
 from torchrel.indices.settings import Options, Settings
 from torchrel.outages.common_cause import causes_for
 from torchrel.outages.weather import weather_for
@@ -34,11 +34,11 @@ def _undrawn(section: Any) -> Any:
 
 
 def open_space(case: Any, options: Options, days: bool) -> tuple[Space, Settings]:
-    base, settings = _base_and_settings(case, options)
+    base, settings = base_and_settings(case, options)
     farms = sections_of(settings.models, WindFarm)
     if farms:
         system = replace(settings, models=tuple(map(_undrawn, settings.models))).apply(base)
-        system = _with_rates_of(case, system)
+        system = with_rates_of(case, system)
         hours = forecast_hours(system, settings.load)
     else:
         system, settings = as_system(case, options)
