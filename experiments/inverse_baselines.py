@@ -16,7 +16,7 @@ from sklearn.model_selection import ParameterGrid
 
 from experiments.common import cpu_seconds
 from experiments.inverse_problems import PAPER_RBTS, WELL_CONDITIONED, Setup, problem_of
-from torchrel.studies.invert.learned import examples, named_estimators
+from torchrel.studies.invert.learned import examples, inverse_estimator
 from torchrel.studies.invert.least_squares import descend
 
 PROBLEMS = {"well-conditioned": WELL_CONDITIONED, "paper": PAPER_RBTS}
@@ -49,7 +49,7 @@ def trained(estimator, train: tuple, seed: int) -> tuple:
 
 def tuned_for_each_seed(name: str, training: list[tuple], validation: tuple) -> list[tuple]:
     """The settings are picked on the first seed's examples, and kept for the other seeds."""
-    base = {**named_estimators(0), "linear": LinearRegression()}[name]
+    base = LinearRegression() if name == "linear" else inverse_estimator(name)
     candidates = [
         trained(clone(base).set_params(**choice), training[0], seed=0)
         for choice in ParameterGrid(GRIDS[name])

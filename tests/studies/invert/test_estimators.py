@@ -12,7 +12,7 @@ from torchrel.studies.invert.estimators import (
     Polynomial,
     RadialBasisNetwork,
 )
-from torchrel.studies.invert.estimators.convolutional import _as_dense
+from torchrel.studies.invert.estimators.convolutional import as_dense
 
 
 def curved(samples, seed):
@@ -97,7 +97,7 @@ def test_the_banded_matrix_is_a_convolution():
     shapes = [(4, 2, 3), (4,), (5, 2, 6)]
     kernel, bias, inputs = (torch.tensor(random.normal(size=shape)) for shape in shapes)
     expected = torch.nn.functional.conv1d(inputs, kernel, bias, padding=1)
-    found = torch.nn.functional.linear(inputs.flatten(1), *_as_dense(kernel, bias, 6))
+    found = torch.nn.functional.linear(inputs.flatten(1), *as_dense(kernel, bias, 6))
     torch.testing.assert_close(found, expected.flatten(1))
 
 

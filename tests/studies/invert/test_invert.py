@@ -15,6 +15,7 @@ import torchrel as tr
 from tests.systems import floats, make_system
 from torchrel.indices.collapsed import collapse
 from torchrel.studies.invert.known import known_indices
+from torchrel.studies.invert.learned import inverse_estimator
 from torchrel.studies.invert.least_squares import descend
 from torchrel.studies.invert.problem import Problem
 from torchrel.studies.unknowns import parse_unknowns
@@ -301,3 +302,17 @@ def test_impossible_indices_exit_with_their_residuals(run, tmp_path):
     outcome = run("invert", "rbts", "--load", "peak", "--no-network", *given)
     assert outcome.exit_code == 1
     assert all(row["residual"] for row in json.loads(outcome.stdout)["tables"]["residuals"])
+
+
+def test_a_named_estimator_can_be_tuned_and_passed_back(rbts_peak):
+    names = ["L9:failure_rate", "L9:mttr"]
+    indices = indices_at(rbts_peak, names, [1.5, 14], buses=["6"])
+
+    def by(method):
+        return found(inverted(rbts_peak, indices, names, method=method, examples=100)[0])
+
+    assert by(inverse_estimator("rbf")).tolist() == by("rbf").tolist()
+    cubic, line = by("polynomial"), by(inverse_estimator("polynomial").set_params(degree=1))
+    assert np.abs(cubic - [1.5, 14]).max() < np.abs(line - [1.5, 14]).max()
+    with pytest.raises(tr.InputError, match="unknown learned method 'fnn'; nearest: fnn"):
+        inverse_estimator("fnn")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from torchrel.base.errors import require_choice
 from torchrel.studies.invert.estimators import (
     ConvolutionalNetwork,
     FeedforwardNetwork,
@@ -15,14 +16,24 @@ from torchrel.studies.invert.least_squares import points_around
 from torchrel.studies.invert.problem import Array, Problem
 
 
-def named_estimators(seed: int) -> dict[str, Any]:
-    return {
+def inverse_estimator(method: str, *, seed: int = 0) -> Any:
+    """The untrained scikit-learn regressor behind one of `invert`'s learned methods.
+
+    Tune it with `set_params` and pass it to `invert` as `method`, or fit it to data of your own.
+
+    Args:
+        method: polynomial, fnn1, fnn3, rbf or cnn.
+    """
+    state = seed % 2**32
+    estimators = {
         "polynomial": Polynomial(),
-        "fnn1": FeedforwardNetwork(hidden=(3,), random_state=seed),
-        "fnn3": FeedforwardNetwork(hidden=(3, 2, 1.5), random_state=seed),
-        "rbf": RadialBasisNetwork(random_state=seed),
-        "cnn": ConvolutionalNetwork(random_state=seed),
+        "fnn1": FeedforwardNetwork(hidden=(3,), random_state=state),
+        "fnn3": FeedforwardNetwork(hidden=(3, 2, 1.5), random_state=state),
+        "rbf": RadialBasisNetwork(random_state=state),
+        "cnn": ConvolutionalNetwork(random_state=state),
     }
+    require_choice("learned method", method, estimators)
+    return estimators[method]
 
 
 def examples(

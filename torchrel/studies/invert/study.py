@@ -44,7 +44,8 @@ def invert(
         case: a system, or a compiled model. Its rates are the first guess.
         indices: columns bus (None for the system), index, value and, optionally, std_error.
         unknown: names of the form ID:PARAMETER, with failure_rate, repair_rate or mttr.
-        method: one of `METHODS`, or a scikit-learn regressor to train as the inverse map.
+        method: least-squares, continuation, polynomial, fnn1, fnn3, rbf or cnn; or a scikit-learn
+            regressor to train as the inverse map, such as one from `inverse_estimator`.
         starts: how many points least squares starts from.
         spread: starts and training examples lie within this factor of the case's values.
         bound: the search stays within this factor of the case's values.
@@ -103,12 +104,12 @@ def _solve(
 def _other_method(
     problem: Problem, method: Any, spread: float, examples: int, seed: int
 ) -> tuple[Array, Continued | None]:
-    from torchrel.studies.invert.learned import learned_point, named_estimators
+    from torchrel.studies.invert.learned import inverse_estimator, learned_point
 
     estimator = method
     if isinstance(method, str):
         name = "polynomial" if method == "continuation" else method
-        estimator = named_estimators(seed % 2**32)[name]
+        estimator = inverse_estimator(name, seed=seed)
     point = learned_point(problem, estimator, spread, examples, block_generator(seed, _EXAMPLES))
     if method != "continuation":
         return point, None

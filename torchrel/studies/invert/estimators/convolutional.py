@@ -78,13 +78,13 @@ class ConvolutionalNetwork(ScaledRegressor):
 
 def _forward(weights: list[Tensor], inputs: Tensor) -> Tensor:
     layers = list(zip(weights[::2], weights[1::2], strict=True))
-    layers[:2] = [_as_dense(*layer, inputs.shape[1]) for layer in layers[:2]]
+    layers[:2] = [as_dense(*layer, inputs.shape[1]) for layer in layers[:2]]
     for weight, bias in layers[:-1]:
         inputs = functional.silu(functional.linear(inputs, weight, bias))
     return functional.linear(inputs, *layers[-1])
 
 
-def _as_dense(kernel: Tensor, bias: Tensor, length: int) -> tuple[Tensor, Tensor]:
+def as_dense(kernel: Tensor, bias: Tensor, length: int) -> tuple[Tensor, Tensor]:
     """A padded convolution as a banded matrix, which on a few inputs is the faster form."""
     place = torch.arange(length)
     taps = place - place[:, None] + _KERNEL // 2 == torch.arange(_KERNEL)[:, None, None]
