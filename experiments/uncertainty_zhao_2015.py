@@ -136,6 +136,32 @@ def two_phase(model, reruns):
     print(f"CPU time of the reruns over that of the exact draws: {seconds[0] / seconds[1]:.0f}")
 
 
+def scatter_of_linear_std(model, draws, samples=1000):
+    """Under the normal prior, 1 / MTTR has no finite variance. So what std does a sample show?
+
+    Only the two gradients come from torchrel. The failure rates' part is taken exactly.
+    """
+    rates = [
+        rate.clone().requires_grad_()
+        for rate in (model.system.failure_rate, model.system.repair_rate)
+    ]
+    slopes = torch.autograd.grad(model(*rates).eens, rates)
+    of_failure, of_repair = (
+        (slope * rate).detach().numpy() for slope, rate in zip(slopes, rates, strict=True)
+    )
+    rng, found = np.random.default_rng(0), []
+    for _ in range(samples):
+        times = rng.normal(1, 0.2, (draws, len(of_repair)))
+        repairs = 1 / times[(times > 0).all(axis=1)] @ of_repair
+        found.append(np.hypot(repairs.std(), 0.2 * np.linalg.norm(of_failure)))
+    low, median, high = np.quantile(found, [0.05, 0.5, 0.95])
+    print(
+        f"\nNormal prior, std of linear EENS in {samples:,} samples of {draws:,} draws: median "
+        f"{median:.1f}, 90% from {low:.1f} to {high:.1f}, largest {max(found):.0f}; "
+        f"{np.mean(np.array(found) >= 257.5):.1%} reach the paper's 257.5"
+    )
+
+
 def main(draws=20_000, reruns=200):
     models = {name: tr.compile(tr.load_case(name), load="peak") for name in ("rbts", "rts79")}
     results = {}
@@ -151,6 +177,8 @@ def main(draws=20_000, reruns=200):
         )
         print(f"\n{f'Table {number}: ' if number else ''}{case}, {prior} prior, {count:,} draws")
         print(comparison(result, paper), flush=True)
+    for count in (2000, draws):
+        scatter_of_linear_std(models["rbts"], count)
     with torch.no_grad():
         two_phase(models["rbts"], reruns)
     for name, painter in (

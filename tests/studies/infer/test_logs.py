@@ -128,6 +128,14 @@ def test_missing_energy_leaves_a_lower_bound_and_an_open_end_runs_to_the_window(
     assert observed(result, "A", "lole")["value"] == 26
 
 
+def test_a_lost_end_that_swallows_later_rows_is_told_apart():
+    frame = log(("A", "2021-03-01", ""), ("A", "2021-06-01", "2021-06-02"), ("B", "2021-04-01", ""))
+    with pytest.warns(tr.InputWarning) as caught:
+        tr.infer(interruptions=frame, **YEAR)
+    swallows = {str(w.message).partition(":")[0]: "swallows" in str(w.message) for w in caught}
+    assert swallows == {"interruptions, row 1": True, "interruptions, row 3": False}
+
+
 def test_a_window_that_is_not_given_is_warned_of():
     frame = log(("A", "2021-01-01", "2021-01-02"), ("A", "2021-12-31", "2022-01-01"))
     with pytest.warns(tr.InputWarning, match="--start is taken from the records"):

@@ -16,6 +16,7 @@ from tests.conftest import ROOT
 from tests.systems import make_system
 from torchrel.outages.common_cause import CommonCause
 from torchrel.outages.priors import Prior
+from torchrel.outages.weather import Weather
 from torchrel.studies.infer.fit import fit, sampling
 from torchrel.studies.infer.reading import read_logs
 from torchrel.studies.infer.records import Layout
@@ -202,6 +203,34 @@ def test_members_of_a_common_cause_cannot_be_read_off_a_component_log(one_unit):
     cause = CommonCause(id="c", failure_rate_per_year=1, mttr_hours=5, members={"G1": 1.0})
     with pytest.raises(tr.InputError, match="G1 belongs to a common cause"):
         tr.infer(ONE_UNIT, component_log=outages, unknown="G1:mttr", models=[cause], **window)
+
+
+def test_priors_beside_a_compiled_model_keep_its_weather_and_its_table(one_unit, monkeypatch):
+    _, interruptions, _, window = one_unit
+    weather = Weather(normal_hours=200.0, adverse_hours=2.0, failure_fraction=0.4, components="all")
+    model = tr.compile(ONE_UNIT, models=[weather])
+    keywords = {"interruptions": interruptions, "unknown": "G1:failure_rate", **window}
+    afresh = tr.infer(ONE_UNIT, models=[weather, *GAMMA], method="svi", **keywords)
+    monkeypatch.delattr("torchrel.indices.compile.compile_applied")
+    result = tr.infer(model, models=GAMMA, method="svi", **keywords)
+    assert result.settings == afresh.settings
+    pd.testing.assert_frame_equal(result.tables["draws"], afresh.tables["draws"])
+
+
+def test_a_very_wide_prior_is_sampled_or_refused(one_unit):
+    _, _, outages, window = one_unit
+    keywords = {"component_log": outages.head(0), "logged": "all", "method": "svi", **window}
+
+    def infer(shape):
+        prior = GAMMA[0].model_copy(update={"shape": shape, "rate": 0.001})
+        return tr.infer(ONE_UNIT, unknown="G1:failure_rate", models=[prior], **keywords)
+
+    # With no event, the posterior keeps the prior's long tail towards 0.
+    row = infer(0.15).tables["parameters"].iloc[0]
+    found = stats.gamma(0.15, scale=1 / (0.001 / 4 + 5)).cdf([row["q05"], row["q50"], row["q95"]])
+    assert np.all(np.abs(found - [0.05, 0.5, 0.95]) < [0.025, 0.055, 0.025])
+    with pytest.raises(tr.InputError, match="G1:failure_rate is too wide to sample"):
+        infer(0.001)
 
 
 def test_a_poor_sample_falls_short():

@@ -134,6 +134,12 @@ def test_joint_draws_keep_their_correlation(pair):
         result.plot(name)
 
 
+def test_a_posterior_that_fell_short_is_warned_of(pair):
+    draws = pd.DataFrame({"G1:failure_rate": [2.0, 8.0]})
+    with pytest.warns(tr.AccuracyWarning, match="fell short: r-hat"):
+        tr.uncertainty(pair, prior=tr.Result({"draws": draws}, shortfall="r-hat"), draws=40)
+
+
 def test_pyro_distributions_and_models(pair):
     first = unavailability_moment(1)
     unplaceable = dist.MixtureSameFamily(

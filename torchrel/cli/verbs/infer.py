@@ -51,8 +51,9 @@ def infer(
 ) -> Result:
     """Observed indices from outage logs, and a posterior over component rates.
 
-    With no CASE, it gives only what the logs show by themselves. The model explains bulk-system
-    events only, so filter out distribution faults and planned outages.
+    With no CASE, it gives only what the logs show by themselves.
+
+    The model explains bulk-system events only: filter out distribution faults and planned outages.
     """
     from torchrel.io.tables import read_frame
     from torchrel.studies.infer import infer as study

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from scipy.special import gammaincinv
 
 from torchrel.grid.profile import HOURS_PER_YEAR
+from torchrel.indices.values import UNITS
 from torchrel.studies.infer.events import Events
 from torchrel.studies.infer.logs import Log
+from torchrel.studies.unknowns import PARAMETER_UNITS
 
-TAIL = 0.05
+_TAIL = 0.05
 # Long enough to hold a storm or a repair, so that blocks are close to independent.
 _BLOCK_HOURS = 4 * 7 * 24
 _FEWEST_BLOCKS = 12
@@ -35,14 +37,14 @@ def observed_indices(log: Log, hours_per_year: float) -> pd.DataFrame:
     hours = _sum(events, amounts.hours)
     hours = hours._replace(upper=np.minimum(hours.upper, events.window))
     estimates = {
-        ("lolp", "fraction"): hours.times(1 / events.window),
-        ("lolf", "per year"): _count(events).times(1 / years),
-        ("eens", "MWh per year"): _energy(events).times(1 / years),
-        ("lole", "hours per year"): hours.times(1 / years),
-        ("duration", "hours"): _mean_duration(events),
+        "lolp": hours.times(1 / events.window),
+        "lolf": _count(events).times(1 / years),
+        "eens": _energy(events).times(1 / years),
+        "lole": hours.times(1 / years),
+        "duration": _mean_duration(events),
     }
     if not log.has_energy:
-        del estimates["eens", "MWh per year"]
+        del estimates["eens"]
     watched = np.concatenate([[True], log.watched])
     return _table(("bus", "index"), [None, *log.ids], watched, events, estimates)
 
@@ -50,10 +52,9 @@ def observed_indices(log: Log, hours_per_year: float) -> pd.DataFrame:
 def observed_rates(log: Log) -> pd.DataFrame:
     events = log.events
     years_up = (events.window - events.tally().hours) / HOURS_PER_YEAR
-    duration = _mean_duration(events)
     estimates = {
-        ("failure_rate", "per year"): _count(events).times(_ratio(np.ones(events.items), years_up)),
-        ("mttr", "hours"): duration,
+        "failure_rate": _count(events).times(_ratio(np.ones(events.items), years_up)),
+        "mttr": _mean_duration(events),
     }
     return _table(("component", "parameter"), list(log.ids), log.watched, events, estimates)
 
@@ -76,9 +77,10 @@ def _table(
     ids: list[str | None],
     watched: NDArray[np.bool_],
     events: Events,
-    estimates: dict[tuple[str, str], Estimate],
+    estimates: dict[str, Estimate],
 ) -> pd.DataFrame:
-    names, units = zip(*estimates, strict=True)
+    names = list(estimates)
+    units = [(UNITS | PARAMETER_UNITS)[name] for name in names]
     numbers = np.array(list(estimates.values()))[:, :, watched].transpose(1, 2, 0)
     return pd.DataFrame(
         {
@@ -112,13 +114,13 @@ def _sum(events: Events, amount: Array) -> Estimate:
     total, variance = events.total(amount), _variance(events, amount)
     step = _ratio(variance, total)
     count = total / step
-    lower = np.where(total > 0, step * gammaincinv(count, TAIL), 0.0)
-    return Estimate(total, np.sqrt(step * total), lower, step * gammaincinv(count + 1, 1 - TAIL))
+    lower = np.where(total > 0, step * gammaincinv(count, _TAIL), 0.0)
+    return Estimate(total, np.sqrt(step * total), lower, step * gammaincinv(count + 1, 1 - _TAIL))
 
 
 def _count(events: Events) -> Estimate:
     count = _sum(events, events.amounts().onsets)
-    return count._replace(upper=np.where(count.value > 0, count.upper, -np.log(TAIL)))
+    return count._replace(upper=np.where(count.value > 0, count.upper, -np.log(_TAIL)))
 
 
 def _energy(events: Events) -> Estimate:
@@ -134,5 +136,5 @@ def _mean_duration(events: Events) -> Estimate:
     scatter = _variance(events, amounts.hours - mean[events.item] * amounts.ends)
     # A few durations may agree by chance, so they count as no steadier than exponential ones.
     count = _ratio(totals.hours**2, np.maximum(scatter, mean * totals.hours))
-    lower, upper = (mean * count / gammaincinv(count, level) for level in (1 - TAIL, TAIL))
+    lower, upper = (mean * count / gammaincinv(count, level) for level in (1 - _TAIL, _TAIL))
     return Estimate(mean, mean / np.sqrt(count), lower, upper)

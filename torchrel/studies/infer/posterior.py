@@ -11,6 +11,8 @@ from scipy.optimize import minimize
 from torch import Tensor
 from torch.distributions import biject_to
 
+from torchrel.base.errors import InputError
+from torchrel.base.tabular.problems import listed
 from torchrel.outages.prior_model import PriorModel
 from torchrel.studies.unknowns import Unknowns
 
@@ -18,6 +20,7 @@ SITE = "factors"
 _PRIOR_DRAWS = 20_000
 _FIRST_GUESSES = 64
 _POINTS_AT_ONCE = 1000
+_WIDEST_PRIOR = 1e10  # the ratio of its 95% point to its 5% point
 
 
 class Evidence(Protocol):
@@ -37,6 +40,7 @@ class Posterior:
         self.to_factors = biject_to(self.law.support)
         self._offset, self._slope = _log_linear(unknowns, prior)
         self.prior_points = self.to_factors.inv(self.law.sample((_PRIOR_DRAWS,)))
+        _require_bearable(unknowns, self.log_values(self.prior_points))
 
     def model(self) -> None:
         """The Pyro model. It broadcasts, so particles may be vectorised."""
@@ -95,6 +99,18 @@ class Posterior:
         log_values = self._log_values(factors)
         first, *others = (part.log_likelihood(log_values) for part in self.evidence)
         return sum(others, first)
+
+
+def _require_bearable(unknowns: Unknowns, log_values: Tensor) -> None:
+    """A "vague" gamma has nearly all its mass at rates that underflow, which no sampler crosses."""
+    low, high = log_values.quantile(log_values.new_tensor([0.05, 0.95]), dim=0)
+    too_wide = ~((high - low).exp() <= _WIDEST_PRIOR).numpy()
+    if too_wide.any():
+        names = listed(np.array(unknowns.names)[too_wide].tolist())
+        raise InputError(
+            f"the prior on {names} is too wide to sample: its 90% interval spans more than a "
+            f"factor of {_WIDEST_PRIOR:g}. Narrow it; a gamma needs a shape of 0.15 or more"
+        )
 
 
 def _log_linear(unknowns: Unknowns, prior: PriorModel) -> tuple[Tensor, Tensor]:

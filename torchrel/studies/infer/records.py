@@ -157,12 +157,13 @@ def read_records(
     table = whole.select(kept)
 
     if meters:
-        ids, item = meters.bus_ids, meters.bus[table.positions(key, meters.ids, "meter")]
+        source = table.positions(key, meters.ids, "meter")
+        ids, item = meters.bus_ids, meters.bus[source]
         watched = np.isin(np.arange(len(ids)), meters.bus)
     else:
         named = pd.unique(whole.ids(key, empty=True))
         ids = [name for name in named if name] if known is None else known
-        item = table.positions(key, ids, kind)
+        item = source = table.positions(key, ids, kind)
         watched = np.isin(np.arange(len(ids)), find_ids(named, ids)) | (kind == "bus")
 
     start, end = table.dates(
@@ -176,9 +177,25 @@ def read_records(
     if kind == "bus" and any(map(table.has, headers)):
         energy, power = (table.numbers(header, empty=np.nan, at_least=0) for header in headers)
     table.finish()
-    table.warn(np.isnat(end), "has no end, so it counts as out until the window closes")
+    _warn_of_open_ends(table, source, start, np.isnat(end))
     return Records(
         table.origin, tuple(ids), watched, table.rows, item, start, end, energy, power, left_out
+    )
+
+
+def _warn_of_open_ends(
+    table: Table,
+    source: NDArray[np.int64],
+    start: NDArray[np.datetime64],
+    is_open: NDArray[np.bool_],
+) -> None:
+    """`source` is the meter, bus or component of each row."""
+    followed = start < pd.Series(start).groupby(source).transform("max").to_numpy()
+    cause = "has no end, so it counts as out until the window closes"
+    table.warn(is_open & ~followed, cause)
+    table.warn(
+        is_open & followed,
+        f"{cause} and swallows the later rows with its id. If the end was only lost, fill it in",
     )
 
 

@@ -1,5 +1,6 @@
 """Every form in which a prior may be given, as one `PriorModel`."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -9,7 +10,7 @@ import torch
 from pyro import poutine
 from torch import Tensor
 
-from torchrel.base.errors import InputError, require_choice
+from torchrel.base.errors import AccuracyWarning, InputError, require_choice
 from torchrel.base.result import Result
 from torchrel.grid.profile import HOURS_PER_YEAR
 from torchrel.grid.sections import sections_of
@@ -32,6 +33,10 @@ def resolve_prior(system: System, settings: Settings, given: Any) -> tuple[Prior
     if isinstance(given, Result):
         if "draws" not in given.tables:
             raise InputError("this result has no table of draws, so it cannot serve as a prior")
+        if given.shortfall is not None:
+            warnings.warn(
+                f"these draws fell short: {given.shortfall}", AccuracyWarning, stacklevel=3
+            )
         given = given.tables["draws"]
     if given is None or isinstance(given, Mapping):
         return build_prior(system, models, parameters, given=given), []

@@ -11,7 +11,7 @@ from torch import Tensor
 from torchrel.base.errors import AccuracyWarning
 from torchrel.base.executor import block_generator
 from torchrel.grid.sections import flatten
-from torchrel.indices.compile import _same, as_model, as_system, compile_applied
+from torchrel.indices.compile import as_model, compile_applied
 from torchrel.indices.model import Model
 from torchrel.indices.settings import Settings
 from torchrel.indices.support import LEAST_SUPPORT
@@ -35,17 +35,23 @@ def with_own_models(case: Any, options: Any) -> dict[str, Any]:
     return dict(options)
 
 
+def model_beside_priors(case: Any, options: dict[str, Any], settings: Settings) -> Model:
+    """As `as_model`, but priors change no table, and neither does the seed of an exact one."""
+    if isinstance(case, Model):
+        own = case._settings
+        if _without_priors(settings.models) == _without_priors(own.models):
+            options = {**options, "models": None}
+            idle = {key: getattr(own, key) for key in ("models", "seed", "workers", "scheduler")}
+            if case.exact and replace(settings, **idle) == own:
+                return case
+    return as_model(case, options)
+
+
 def covering_model(
     case: Any, options: dict[str, Any], settings: Settings, prior: PriorModel
 ) -> tuple[Model, list[str]]:
     """The case's model if its states support the prior, else one compiled around the prior."""
-    if isinstance(case, Model):
-        # Priors change no table, and neither does the seed of an exact one.
-        if _without_priors(settings.models) == _without_priors(case._settings.models):
-            options = {**options, "models": None}
-        if case.exact and _fits(case, {**options, "seed": None}):
-            options = {**options, "seed": None}
-    model = as_model(case, options)
+    model = model_beside_priors(case, options, settings)
     if not model._can_stray:
         return model, []
     rng = block_generator(settings.seed, Stream.PILOT)
@@ -79,10 +85,6 @@ def hidden_errors(
     shown = exact.table_error(mean)[:, MODELLED.index("eens")]
     missed = errors._stacked("eens").numpy() > _FAR_LARGER * shown
     return {name: np.where(missed, errors._stacked(name).numpy(), 0.0) for name in UNITS}
-
-
-def _fits(model: Model, options: dict[str, Any]) -> bool:
-    return _same(as_system(model, options)[1], model._settings)
 
 
 def _without_priors(models: tuple[Any, ...]) -> tuple[Any, ...]:

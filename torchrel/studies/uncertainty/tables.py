@@ -18,7 +18,7 @@ from torchrel.studies.uncertainty.propagation import MODELLED
 from torchrel.studies.uncertainty.shares import variance_shares
 from torchrel.studies.uncertainty.variance_split import split_columns
 
-INDICES = (*MODELLED, "lole", "epns", "duration")
+INDICES = tuple(UNITS)
 _QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 _DENSITY_COLUMNS = ["bus", "index", "method", "value", "density", "std_error", "bandwidth"]
 # Variation below this part of an index is rounding.
