@@ -254,6 +254,13 @@ def test_a_case_with_no_risk_or_no_variance_is_refused(days):
         tr.trace(make_system([30], [(0, 20)], failure_rate=[0]), days=days)
 
 
+def test_a_model_that_leaves_states_out_gives_no_shares(small, sampling):
+    sampling()
+    truncated = tr.compile(small, method="enumeration", order=1)
+    with pytest.raises(tr.InputError, match="leaves out the states"):
+        tr.trace(truncated, precision=0.05)
+
+
 def test_bad_options_are_refused(small):
     with pytest.raises(tr.InputError, match="nearest: shapley"):
         tr.trace(small, method="shaply")

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from torchrel.base.readable import estimate
 from torchrel.studies.trace.factors import ALEATORY, EPISTEMIC, OUTAGE
-from torchrel.studies.trace.tables import Source
+from torchrel.studies.trace.tables import Source, interactions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,14 +40,13 @@ def grouped_bars(
 
 def paint_components(components: pd.DataFrame, summary: pd.DataFrame, figure: Figure) -> None:
     """Whatever is in any method's top ten, by its largest share."""
-    top = components[components["rank"] <= _TOP].sort_values(
-        "share", ascending=False, kind="stable"
-    )
+    top = components[components["rank"] <= _TOP].round({"share": 12})
+    top = top.sort_values("share", ascending=False, kind="stable")
     order = list(dict.fromkeys(top["component"]))
     axes = figure.subplots()
     grouped_bars(axes, components, "component", order, "method")
-    left = 100 * summary.set_index("quantity").loc["interactions", ["value", "std_error"]]
-    axes.set_title(f"First-order shares leave {estimate(*left)}% of the variance to interactions")
+    left = interactions(summary)
+    axes.set_title(f"First-order shares leave {left} of the variance to interactions")
     axes.legend()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from torchrel.base.errors import InputError, require_choice
 from torchrel.base.executor import Executor, open_executor
 from torchrel.base.result import Result
-from torchrel.indices.compile import as_model
+from torchrel.indices.compile import model_to_differentiate
 from torchrel.indices.settings import Options, Settings
 from torchrel.shedding.engine import warn_of_unshifted
 from torchrel.studies.trace import plots, tables
@@ -108,7 +108,7 @@ def _sampled(
     known = has_gradient(space)
     explained, shortfall = Estimate.exact(np.zeros(len(known))), None
     if known.any():
-        model = as_model(case, options)
+        model = model_to_differentiate(case, options)
         explained, shortfall = explained_variances(model, space), model._shortfall
     work = PickFreeze(space, anchors, methods, ~known, explained.value, settings.seed)
     findings, done = sample_shares(work, goal, executor)
@@ -140,5 +140,5 @@ def _result(
     if sources:
         made["evidence"] = tables.evidence_table(sources)
         painters["evidence"] = partial(plots.paint_bands, sources)
-    notes = tables.notes(space, findings)
+    notes = tables.notes(space, made["summary"])
     return Result(made, described, notes, findings.shortfall, painters, tables.for_people(made))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from torchrel.base.readable import estimate
+from torchrel.base.readable import estimate, number
 from torchrel.grid.sections import sections_of
 from torchrel.hazards.ageing import Ageing
 from torchrel.hazards.experts import Fusion
@@ -124,12 +124,17 @@ def evidence_table(sources: Sequence[Source]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def notes(space: Space, findings: Findings) -> tuple[str, ...]:
-    explained, error = _sum_of(space.factors, findings, "first-order")
+def interactions(summary: pd.DataFrame) -> str:
+    """The part of the variance that first-order shares leave, as a percentage."""
+    value, error = 100 * summary.set_index("quantity").loc["interactions", ["value", "std_error"]]
+    return f"{estimate(value, error) if error else number(value, 3)}%"
+
+
+def notes(space: Space, summary: pd.DataFrame) -> tuple[str, ...]:
     traced = "power shed in an hour" if space.span == 1 else "energy shed in a day"
     text = (
-        f"Of the variance of the {traced}, first-order shares leave "
-        f"{estimate(100 * (1 - explained), 100 * error)}% to interactions between factors."
+        f"Of the variance of the {traced}, first-order shares leave {interactions(summary)} to "
+        "interactions between factors."
     )
     return (text, *space.hours.notes, *([INDEPENDENCE_NOTE] if space.farms else []))
 
