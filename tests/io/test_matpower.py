@@ -139,7 +139,9 @@ def test_bad_input(read, change, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (("-25 25", "0 25"), "0 to 25 MW becomes ±25 MW"),
+        (("-25 25", "0 25"), "one-way DC link is read as two-way, which can overstate reliability"),
+        (("-25 25", "-25 -5"), "row 1: a one-way DC link"),
+        (("-25 25", "-5 25"), "row 1: a DC link's larger limit is taken for both directions"),
         (("0 0 0 0 0 0];", "0 0 0 0 1 0];"), "losses of a DC link"),
         (("1   0  0;", "1  -5 -9;"), "row 3: the unit only consumes"),
         (("0  -0.05", "0.01 0"), "row 3: the branch has resistance and no reactance"),

@@ -1,5 +1,6 @@
 import copy
 
+import pandas as pd
 import pytest
 
 import torchrel as tr
@@ -41,8 +42,9 @@ def net():
     pp.create_switch(net, 6, 7, "b")
     pp.create_switch(net, 3, 3, "l", closed=False)
     pp.create_switch(net, 7, 12, "b", z_ohm=2)
-    pp.create_transformer(net, 5, 8, "40 MVA 110/20 kV", tap_pos=3)
-    pp.create_transformer(net, 6, 9, "25 MVA 110/20 kV")
+    pp.create_transformer(net, 3, 8, "63 MVA 110/20 kV", index=7, in_service=False)
+    pp.create_transformer(net, 5, 8, "40 MVA 110/20 kV", index=0, tap_pos=3)
+    pp.create_transformer(net, 6, 9, "25 MVA 110/20 kV", index=1)
     pp.create_transformer3w(net, 3, 9, 10, "63/25/38 MVA 110/20/10 kV", tap_pos=-2)
     net.trafo3w["shift_mv_degree"] = 149.0
     pp.create_impedance(net, 8, 9, 0.01, 0.05, 20)
@@ -80,6 +82,7 @@ def test_capacities_ratings_and_what_is_said(net):
     assert (ratings["trafo_0"], ratings["trafo3w_0_lv"], ratings["dcline_0"]) == (40, 38, 10)
     for part in ("7 into 6", "service: 11", "gen_1, line_3, line_4", "fail together: line_1"):
         assert part in said
+    assert "read as two-way, which can overstate reliability: dcline_0" in said
 
 
 def test_elements_that_are_not_modelled_are_named(net):
@@ -103,6 +106,11 @@ def test_outage_data_in_the_element_tables(net):
 def test_a_saved_network_reads_like_the_object(net, tmp_path):
     pp.to_json(net, str(path := tmp_path / "net.json"))
     assert_same(load(path, DEFAULTS)[0], load(net, DEFAULTS)[0], rtol=1e-12)
+    # These are the sheets of pp.to_excel, which insists on another library to write them.
+    with pd.ExcelWriter(book := tmp_path / "net.xlsx") as sheets:
+        for name, table in pp.io_utils.to_dict_of_dfs(net, include_empty_tables=False).items():
+            table.to_excel(sheets, sheet_name=name)
+    assert_same(load(book, DEFAULTS)[0], load(net, DEFAULTS)[0], rtol=1e-12)
     for text in (path.read_text()[:5000], '{"some": "json"}', "[1]"):
         path.write_text(text)
         with pytest.raises(tr.InputError, match="not a pandapower network"):

@@ -61,6 +61,10 @@ def test_flows_match_pypsas_own(net, loaded):
     assert flows == pytest.approx(expected, abs=1e-8)
 
 
+def test_the_network_is_left_as_it_was(net, loaded):
+    assert (net.lines.x["ac"], net.lines.x_pu.any()) == (0, False)
+
+
 def test_sizes_and_series(loaded):
     system, said = loaded
     assert by_id(system, "capacity") == {"coal": 300, "wind": 80}
@@ -88,17 +92,20 @@ def test_what_is_not_modelled_is_named(build):
         net.add("Load", "homes", bus="heat", p_set=500)
         net.add("Link", "boiler", bus0="b", bus1="heat", p_nom=5)
         net.add("Link", "ab", bus0="a", bus1="b", p_nom=5, efficiency=0.9)
+        net.add("Link", "tie", bus0="a", bus1="c", p_nom=8, p_min_pu=-0.5, p_max_pu=[1, 0.5, 1])
         net.add("Generator", "voll", bus="b", p_nom=1e6, carrier="load")
         net.snapshot_weightings.loc[:, :] = 2.0
     system, said = load(net, DEFAULTS)
     assert system.generator_ids == ("Generator coal", "Generator wind")
     assert (system.peak_load.sum(), system.profile.hours) == (190, 6)
+    assert by_id(system, "rating")["Link tie"] == 4
     for part in (
         "pumps",
         "them: heat",
         "Link boiler",
-        "directions: Link ab",
-        "modelled: Link ab",
+        "a one-way DC link is read as two-way, which can overstate reliability: Link ab",
+        "not modelled, which can overstate reliability: Link ab",
+        "the tightest are used: Link tie",
         "voll",
     ):
         assert part in said
@@ -136,8 +143,11 @@ def test_saved_networks_read_like_the_object(net, loaded, tmp_path):
     with quietly("pypsa"):
         net.export_to_netcdf(tmp_path / "net.nc")
         net.export_to_csv_folder(tmp_path / "net")
-    for name in ("net.nc", "net"):
+        net.export_to_excel(tmp_path / "net.xlsx")
+    for name in ("net.nc", "net", "net.xlsx"):
         assert_same(load(tmp_path / name, DEFAULTS)[0], loaded[0], rtol=1e-12)
     (cut := tmp_path / "cut.nc").write_bytes((tmp_path / "net.nc").read_bytes()[:3000])
     with pytest.raises(tr.InputError, match="damaged, or not a PyPSA network"):
         load(cut, DEFAULTS)
+    with pytest.raises(tr.InputError, match=r"HDF5 files are not read.*export_to_netcdf"):
+        load(cut.rename(cut.with_suffix(".h5")), DEFAULTS)

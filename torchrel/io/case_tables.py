@@ -57,3 +57,19 @@ def traced_frame(
 def ample_capacity(load: NDArray[Any]) -> float:
     """A system's capacities are finite, so an unlimited source gets far more than the load."""
     return float(np.ceil(_UNLIMITED_OVER_LOAD * np.nansum(load.clip(min=0))))
+
+
+def link_rating(least: NDArray[Any], most: NDArray[Any]) -> NDArray[Any]:
+    """A DC link here has one rating for both directions: the larger of its source's limits."""
+    return np.maximum(np.abs(least), np.abs(most))
+
+
+def link_caveats(least: NDArray[Any], most: NDArray[Any], lossy: NDArray[Any]) -> dict[str, Any]:
+    """Each way in which DC links come out better than their source says, with a mask of them."""
+    uneven, one_way = least != -most, (least >= 0) | (most <= 0)
+    changes = {
+        "a one-way DC link is read as two-way": uneven & one_way,
+        "a DC link's larger limit is taken for both directions": uneven & ~one_way,
+        "the losses of a DC link are not modelled": lossy,
+    }
+    return {f"{text}, which can overstate reliability": mask for text, mask in changes.items()}

@@ -29,6 +29,7 @@ _ADVICE = {
     ".toml": "give the folder that holds the case's tables",
     ".p": _PICKLE,
     ".pkl": _PICKLE,
+    ".h5": "HDF5 files are not read; open it in PyPSA and save it with export_to_netcdf",
     ".raw": "PSS/E files are not read; MATPOWER's psse2mpc turns them into a case that is",
     ".torchrel": "this is a saved model; open it with load_compiled",
 }
@@ -84,7 +85,7 @@ def _read_path(path: Path) -> CaseTables:
         return read_matpower(path)
     if suffix == ".json":
         return read_pandapower_file(path)
-    if suffix in (".nc", ".h5"):
+    if suffix == ".nc":
         return read_pypsa_file(path)
     if is_workbook(path):
         sheets = read_sheets(path)

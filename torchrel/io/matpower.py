@@ -14,7 +14,14 @@ from torchrel.base.errors import InputError
 from torchrel.base.tabular.ids import cell_text
 from torchrel.base.tabular.problems import Problems, listed, warn
 from torchrel.base.tabular.table import Table
-from torchrel.io.case_tables import TIE_REACTANCE, CaseTables, ample_capacity, traced_frame
+from torchrel.io.case_tables import (
+    TIE_REACTANCE,
+    CaseTables,
+    ample_capacity,
+    link_caveats,
+    link_rating,
+    traced_frame,
+)
 from torchrel.io.limits import require_within_limit
 from torchrel.io.matlab_script import read_variables
 from torchrel.io.text import read_bytes, read_text
@@ -217,22 +224,15 @@ def _branches(branch: Table, closed: NDArray[np.bool_], base_mva: float) -> dict
 
 def _dc_lines(dcline: Table, linked: NDArray[np.bool_]) -> dict[str, Any]:
     least, most = (dcline.numbers(limit, infinite=True) for limit in ("PMIN", "PMAX"))
-    rating = np.maximum(np.abs(least), np.abs(most))
-    dcline.warn(
-        linked & (least != -most),
-        lambda row: (
-            f"a DC link has one rating, so {least[row]:g} to {most[row]:g} MW "
-            f"becomes ±{rating[row]:g} MW"
-        ),
-    )
     lossy = (dcline.numbers("LOSS0") != 0) | (dcline.numbers("LOSS1") != 0)
-    dcline.warn(linked & lossy, "the losses of a DC link are not modelled")
+    for caveat, applies in link_caveats(least, most, lossy).items():
+        dcline.warn(linked & applies, caveat)
     return {
         "id": _numbered("DC", dcline),
         "from_bus": dcline.text("F_BUS"),
         "to_bus": dcline.text("T_BUS"),
         "reactance_pu": np.full(len(dcline), np.nan),
-        "rating_mw": rating,
+        "rating_mw": link_rating(least, most),
         "shift_degrees": np.zeros(len(dcline)),
         "kind": np.full(len(dcline), "dc"),
     }

@@ -8,7 +8,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from torchrel.base.tabular.problems import listed, warn
-from torchrel.io.case_tables import TIE_REACTANCE, CaseTables, ample_capacity, traced_frame
+from torchrel.io.case_tables import (
+    TIE_REACTANCE,
+    CaseTables,
+    ample_capacity,
+    link_caveats,
+    link_rating,
+    traced_frame,
+)
 from torchrel.io.outage_data import OUTAGE_COLUMNS
 
 
@@ -34,13 +41,9 @@ def outage_columns(table: pd.DataFrame) -> dict[str, Any]:
 def dc_links(
     origin: str, ids: Any, ends: Any, least: Any, most: Any, lossy: Any, active: Any
 ) -> pd.DataFrame:
-    remark(
-        origin,
-        "a DC link has one rating, so its larger limit is taken for both directions",
-        ids[active & (least != -most)],
-    )
-    remark(origin, "the losses of a DC link are not modelled", ids[active & lossy])
-    rating = np.maximum(np.abs(least), np.abs(most))
+    for caveat, applies in link_caveats(least, most, lossy).items():
+        remark(origin, caveat, ids[active & applies])
+    rating = link_rating(least, most)
     columns = {"id": ids, "from_bus": ends[0], "to_bus": ends[1], "rating_mw": rating}
     return pd.DataFrame(columns).assign(reactance_pu=np.nan, kind="dc", active=active)
 

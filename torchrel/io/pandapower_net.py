@@ -25,7 +25,8 @@ from torchrel.io.text import read_text, require_file
 
 _SOURCES = ("ext_grid", "gen", "sgen")
 _CONSUMERS = ("load", "motor", "shunt", "ward", "xward")
-_MODELLED = ("bus", "line", "trafo", "trafo3w", "impedance", "dcline", *_SOURCES, *_CONSUMERS)
+_AC_BRANCHES = ("line", "trafo", "trafo3w", "impedance")
+_MODELLED = ("bus", *_AC_BRANCHES, "dcline", *_SOURCES, *_CONSUMERS)
 _WINDINGS = ("hv", "mv", "lv")
 _STANDS_FOR_UNLIMITED_MW = 1e8
 _SWITCH_X_OVER_Z = 5**-0.5  # pandapower takes R = 2X for a switch that has an impedance
@@ -171,16 +172,24 @@ def _branch_matrices(net: Any) -> dict[str, Any]:
     bare = copy.deepcopy(net)
     for kind, table in bare.items():
         element = isinstance(table, pd.DataFrame) and ("in_service" in table or kind == "switch")
-        if element and kind not in _MODELLED[:5]:
+        if element and kind != "bus":
             bare[kind] = table.iloc[:0].copy()
     bare.bus["in_service"] = True
+    matrices = dict.fromkeys(_AC_BRANCHES, np.zeros((0, _SHIFT + 1)))
     with quietly("pandapower"):
         pandapower.create_ext_grid(bare, bare.bus.index[0])
-        to_ppc(
-            bare, calculate_voltage_angles=True, init="flat", mode="pf", check_connectivity=False
-        )
-    matrix, spans = bare._ppc["branch"].real, bare._pd2ppc_lookups["branch"]
-    return {kind: matrix[slice(*spans.get(kind, (0, 0)))] for kind in _MODELLED[1:5]}
+        for kind in [kind for kind in _AC_BRANCHES if len(net[kind])]:
+            # With one kind at a time, and all of it in service, the rows are those of its table.
+            emptied, bare[kind] = bare[kind], net[kind].assign(in_service=True)
+            case = to_ppc(
+                bare,
+                calculate_voltage_angles=True,
+                init="flat",
+                mode="pf",
+                check_connectivity=False,
+            )
+            matrices[kind], bare[kind] = case["branch"].real, emptied
+    return matrices
 
 
 def _branches(net: Any, bus_id: pd.Series, origin: str) -> pd.DataFrame:

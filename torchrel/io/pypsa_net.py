@@ -1,6 +1,5 @@
 """PyPSA networks. Impedances are those of PyPSA's own linear power flow."""
 
-import copy
 from pathlib import Path
 from typing import Any
 
@@ -45,23 +44,21 @@ def read_pypsa_file(path: Path) -> CaseTables:
     return read_pypsa(network, str(path), path.stem)
 
 
-def read_pypsa(network: Any, origin: str = "PyPSA network", name: str = "") -> CaseTables:
+def read_pypsa(net: Any, origin: str = "PyPSA network", name: str = "") -> CaseTables:
     with refusing_damage(origin, "a network that PyPSA can model"):
-        if isinstance(network.snapshots, pd.MultiIndex) or network.has_scenarios:
+        if isinstance(net.snapshots, pd.MultiIndex) or net.has_scenarios:
             raise InputError(f"{origin}: has investment periods or scenarios; pass one of them")
-        if network.buses.empty:
+        if net.buses.empty:
             raise InputError(f"{origin}: has no buses")
-        require_within_limit(origin, "buses", len(network.buses))
-        with quietly("pypsa"):
-            net = _working_copy(network)
-            net.calculate_dependent_values()
+        require_within_limit(origin, "buses", len(net.buses))
+        passive = _passive_part(net)
         for kind in _NOT_MODELLED:
             names = getattr(net, kind, pd.DataFrame()).index
             remark(origin, f"{kind.replace('_', ' ')} are not modelled, and are left out", names)
         live, ids = _electric_buses(net, origin), _component_ids(net)
-        load = _bus_loads(net, origin)[live]
+        load = _bus_loads(net, passive.shunt_impedances, origin)[live]
         generators, output = _generators(net, ids["Generator"], live, origin)
-        branches = _branches(net, ids, live, origin)
+        branches = _branches(net, passive, ids, live, origin)
         buses, hourly = _buses(net, live, load), _hourly(net, load, output, origin)
         if hourly is None:
             top = load.sum(axis=1).argmax()
@@ -73,11 +70,20 @@ def read_pypsa(network: Any, origin: str = "PyPSA network", name: str = "") -> C
     return network_tables(name, origin, buses, generators, branches, _BASE_MVA, hourly)
 
 
-def _working_copy(network: Any) -> Any:
-    """PyPSA will not copy a network that has a solver attached, and the user's must keep it."""
-    unsolved = copy.copy(network)
-    unsolved._model = None
-    return unsolved.copy(snapshots=network.snapshots)
+def _passive_part(net: Any) -> Any:
+    """A new network of the lines, transformers and shunts, with their per-unit values.
+
+    Working these out changes a network, and PyPSA will not copy one that it has solved.
+    """
+    import pypsa
+
+    with quietly("pypsa"):
+        part = pypsa.Network(ignore_standard_types=True)
+        for kind in ("LineType", "TransformerType", "Bus", "Line", "Transformer", "ShuntImpedance"):
+            table = net.components[kind].static
+            part.add(kind, table.index, **table)
+        part.calculate_dependent_values()
+    return part
 
 
 def _electric_buses(net: Any, origin: str) -> pd.Index:
@@ -109,10 +115,10 @@ def _ends(net: Any, buses: pd.Series, live: pd.Index) -> Any:
     return buses.where(buses.isin(live) | ~buses.isin(net.buses.index)).to_numpy(object)
 
 
-def _bus_loads(net: Any, origin: str) -> pd.DataFrame:
+def _bus_loads(net: Any, shunts: pd.DataFrame, origin: str) -> pd.DataFrame:
     """(snapshots, buses) MW, with shunts at 1 p.u."""
     require_within_limit(origin, "hourly values", len(net.snapshots) * len(net.buses))
-    loads, shunts = net.loads[net.loads.active], net.shunt_impedances[net.shunt_impedances.active]
+    loads, shunts = net.loads[net.loads.active], shunts[shunts.active]
     drawn = _series(net, "Load", "p_set")[loads.index] * -loads.sign
     if (faulty := drawn.isna().any() | ~loads.bus.isin(net.buses.index)).any():
         names = listed(list(loads.index[faulty]))
@@ -159,10 +165,12 @@ def _generators(
     return pd.DataFrame(columns | outage_columns(table))[~fictitious].copy(), output
 
 
-def _branches(net: Any, ids: dict[str, Any], live: pd.Index, origin: str) -> pd.DataFrame:
+def _branches(
+    net: Any, passive: Any, ids: dict[str, Any], live: pd.Index, origin: str
+) -> pd.DataFrame:
     parts = []
     for kind in ("Line", "Transformer"):
-        table = getattr(net, _COMPONENTS[kind])
+        table = getattr(passive, _COMPONENTS[kind])
         names, active = ids[kind], table.active.to_numpy()
         size, share = _nominal(table, "s_nom", origin), _series(net, kind, "s_max_pu")
         unrated = ((size == 0) & ~table.s_nom_extendable).to_numpy()
@@ -192,8 +200,10 @@ def _links(net: Any, ids: Any, live: pd.Index, origin: str) -> pd.DataFrame:
     active = (table.active & table.bus0.isin(live) & table.bus1.isin(live) & (size > 0)).to_numpy()
     further = table.filter(regex=r"^bus(?![01]$)\d+$").fillna("").ne("").any(axis=1).to_numpy(bool)
     remark(origin, "only bus0 and bus1 of a link are used", ids[further & active])
-    least = (size * _series(net, "Link", "p_min_pu").max()).fillna(0).to_numpy()
-    most = (size * _series(net, "Link", "p_max_pu").min()).fillna(0).to_numpy()
+    low, high = _series(net, "Link", "p_min_pu"), _series(net, "Link", "p_max_pu")
+    varies = ((low.max() > low.min()) | (high.max() > high.min())).to_numpy()
+    remark(origin, "a link's limits vary, and the tightest are used", ids[varies & active])
+    least, most = ((size * share).fillna(0).to_numpy() for share in (low.max(), high.min()))
     lossy = (_series(net, "Link", "efficiency") != 1).any().to_numpy(bool)
     ends = _ends(net, table.bus0, live), _ends(net, table.bus1, live)
     return dc_links(origin, ids, ends, least, most, lossy, active).assign(**outage_columns(table))
