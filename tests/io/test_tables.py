@@ -10,7 +10,7 @@ from tests.io.cases import input_warnings
 from torchrel import InputError, InputWarning
 from torchrel.base.tabular.conventions import reading
 from torchrel.io import limits
-from torchrel.io.tables import read_number_column, read_table
+from torchrel.io.tables import read_table
 
 CLEAN = "id,load_mw\n007,1.5\nNA,1200\nSão João,-0.25\n"
 SEMICOLONS = "id;load_mw\n007;1,5\nNA;1.200\nSão João;-0,25\n"
@@ -32,6 +32,7 @@ VARIANTS = {
     "comment": CLEAN.replace("\nNA", "\n# checked\nNA").encode(),
     "grouped": CLEAN.replace("1200", '"1,200.0"').replace("-0", "−0").encode(),
     "grouped by spaces": CLEAN.replace("1200", "1\u00a0200").encode(),
+    "full-width numbers": CLEAN.replace("1.5", "１．５").replace("-0.25", "－０．２５").encode(),
     "quoted commas": CLEAN.replace("1.5", '"1,5"').replace("-0.25", '"-0,25"').encode(),
 }
 
@@ -100,7 +101,7 @@ def test_mixed_decimal_marks_are_refused(read):
 
 def test_a_lone_column_of_decimal_commas(tmp_path):
     (path := tmp_path / "wind.csv").write_text("speed\n1,5\n2,25\n")
-    assert read_number_column(path, "Speed").tolist() == [1.5, 2.25]
+    assert read_table(path, "wind", ["Speed"]).numbers("Speed").tolist() == [1.5, 2.25]
 
 
 def test_ids_that_a_spreadsheet_changed(read):
@@ -110,6 +111,12 @@ def test_ids_that_a_spreadsheet_changed(read):
     table = read_table(pd.DataFrame({"bus": [2.0, "1.0", "007", np.nan]}), "log")
     assert table.positions("bus", ("1", "2", "007"), "bus", empty=True).tolist() == [1, 0, 2, -1]
     table.check()
+
+
+def test_accents_stored_in_two_ways_are_one_id():
+    table = read_table(pd.DataFrame({"region": ["Cre\u0301teil", "Cr\u00e9teil"]}), "forecast")
+    assert table.ids("region").tolist() == ["Cre\u0301teil"] * 2
+    assert table.positions("region", ["Paris", "Cr\u00e9teil"], "region").tolist() == [1, 1]
 
 
 def test_all_problems_come_together_with_the_rows_of_the_file(read):

@@ -17,7 +17,7 @@ from torchrel.base.result import Result
 from torchrel.base.tabular.ids import header_key
 from torchrel.grid.profile import HOURS_PER_YEAR
 from torchrel.grid.system import System
-from torchrel.io.build_system import build_system
+from torchrel.io.build_system import BuiltCase, build_system
 from torchrel.io.case_folder import FORMAT, files_in, table_of
 from torchrel.io.case_tables import CaseTables
 from torchrel.io.load_case import read_case
@@ -36,17 +36,8 @@ def convert(
         outages: outage data to merge in, as for `load_case`.
     """
     with protecting_inputs():
-        system = getattr(case, "system", case)
-        if not isinstance(system, System):
-            source = read_case(case)
-        elif outages is not None:
-            frames = case_frames(system, np.zeros(len(system.component_ids), dtype=bool))
-            source = CaseTables(origin=system.name, frames=frames, **_settings(system))
-        if isinstance(system, System) and outages is None:
-            lacking = np.zeros(len(system.component_ids), dtype=bool)
-        else:
-            built = build_system(source, outages, allow_lacking=True)
-            system, lacking = built.system, built.lacking
+        built = _built(case, outages)
+        system, lacking = built.system, built.lacking
         tables, notes = case_frames(system, lacking), []
         if out is not None:
             _write_folder(system, tables, Path(out), outages)
@@ -59,6 +50,17 @@ def convert(
     sizes = {"file": [f"{name}.csv" for name in tables], "rows": list(map(len, tables.values()))}
     settings = {"case": system.name, "out": None if out is None else str(out)}
     return Result(tables, settings, tuple(notes), _summary={system.name: pd.DataFrame(sizes)})
+
+
+def _built(case: Any, outages: Source | None) -> BuiltCase:
+    system = getattr(case, "system", case)
+    if not isinstance(system, System):
+        return build_system(read_case(case), outages, allow_lacking=True)
+    whole = BuiltCase(system, np.zeros(len(system.component_ids), dtype=bool))
+    if outages is None:
+        return whole
+    frames = case_frames(system, whole.lacking)
+    return build_system(CaseTables(origin=system.name, frames=frames, **_settings(system)), outages)
 
 
 def case_frames(system: System, lacking: NDArray[np.bool_]) -> dict[str, pd.DataFrame]:

@@ -13,11 +13,12 @@ from torchrel.base.tabular.problems import listed, warn
 from torchrel.base.tabular.table import Table
 from torchrel.grid.profile import Profile
 from torchrel.io.limits import require_within_limit
-
-Floats = NDArray[np.float64]
+from torchrel.shedding.batch import Floats
 
 _PREFIXED = re.compile(r"(bus|area|generator)[ _:]+(.+)", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.+?)[ _]*[(\[]?(?<=[ _(\[])mw[)\]]?", re.IGNORECASE)
+_TIME_COLUMNS = ("timestamp", "datetime", "time", "hour")
+_GIVE_PROFILE_START = "give that as --profile-start in dated studies"
 _SUSPECT_FACTOR = 10
 _ROUNDING = 1e-9
 
@@ -54,23 +55,39 @@ def read_profile(
     return Profile(torch.from_numpy(factor), variable, shares), peak
 
 
-def _hour_order(table: Table) -> NDArray[np.intp]:
-    """The rows in order of time. Hours count from 1 or 0, or are dates and times."""
+def read_series(table: Table, column: str) -> Floats:
+    """A column of hourly values. Where one column tells the time, it orders and checks them."""
+    values = table.numbers(column)
+    stamps = [name for name in _TIME_COLUMNS if table.has(name)]
+    # Beside a day or a date, the hour is only that of the day.
+    if stamps and not (table.has("day") or table.has("date")):
+        values = values[_hour_order(table, stamps[0], "it is taken as the profile's first hour")]
+    table.check()
+    return values
+
+
+def _hour_order(
+    table: Table, column: str = "hour", if_late: str = _GIVE_PROFILE_START
+) -> NDArray[np.intp]:
+    """The rows in order of time. Hours count from 1 or 0, or are dates and times.
+
+    `if_late` ends the warning about dates that do not start with a year.
+    """
     require_within_limit(table.origin, "hours", len(table))
-    first = table.text("hour")[:1]
+    first = table.text(column)[:1]
     dated = not first[0].isdigit() and not np.isnat(parse_dates(first).times[0])
     if dated:
-        [times] = table.dates("hour", repeated="in order")
+        [times] = table.dates(column, repeated="in order")
         start = np.nanmin(times) if not np.isnat(times).all() else times[0]
         hours = (times - start) / np.timedelta64(1, "h")
         # Spreadsheets keep times as fractions of a day, and may show 00:59:59.999.
         hours = np.where(abs(hours - hours.round()) < 1e-3, hours.round(), hours)
-        table.flag(hours % 1 > 0, "the profile must have one row an hour")
+        table.flag(hours % 1 > 0, "there must be one row an hour")
         if start - start.astype("datetime64[Y]") > np.timedelta64(1, "D"):
             day = start.astype("datetime64[m]")
-            warn(f"{table.origin}: starts at {day}; give that as --profile-start in dated studies")
+            warn(f"{table.origin}: starts at {day}; {if_late}")
     else:
-        hours = table.numbers("hour", at_least=0, whole=True)
+        hours = table.numbers(column, at_least=0, whole=True)
     advice = "; if the clocks changed, pass --timezone" if dated else ""
     table.flag_repeats(hours, "the hour", among=~np.isnan(hours))
     order = np.argsort(hours, kind="stable")

@@ -8,7 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from torchrel.base.errors import InputError, unknown_name
+from torchrel.base.tabular.problems import Problems
 from torchrel.grid.sections import ModelFile, Section
+from torchrel.io.hourly import read_series
+from torchrel.io.tables import read_table
 from torchrel.io.text import read_text
 
 FORMAT = 1
@@ -23,6 +26,7 @@ _SECTIONS = {
     "wind_farm": "torchrel.hazards.wind_farm:WindFarm",
     "ageing": "torchrel.hazards.ageing:Ageing",
 }
+_HOURLY_KEYS = ("forecast_mw", "actual_mw")
 
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
@@ -35,20 +39,29 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         raise InputError(f"{path}: format {found!r} is unknown; this version reads format {FORMAT}")
     if not document:
         raise InputError(f"{path}: has no section; it may have {', '.join(_SECTIONS)}")
-    sections = []
+    problems, sections = Problems(), []
     for key, content in document.items():
-        kind = section_class(key, str(path))
-        if isinstance(content, list) != kind.repeats:
-            header = f"[[{key}]]" if kind.repeats else f"[{key}]"
-            raise InputError(f"{path}: write this section as {header}")
-        for number, values in enumerate(content if kind.repeats else [content], start=1):
-            place = f"[[{key}]] number {number}" if kind.repeats else f"[{key}]"
-            values = _with_files_read(values, Path(path), f"{path}, {place}")
-            sections.append(build_section(key, values, f"{path}, {place}"))
+        with problems.collecting():
+            for origin, values in _entries(key, content, str(path)):
+                with problems.collecting():
+                    values = _with_files_read(values, Path(path).parent, origin)
+                    sections.append(build_section(key, values, origin))
+    problems.check()
     return ModelFile(tuple(sections))
 
 
-def section_class(key: str, origin: str) -> type[Section]:
+def _entries(key: str, content: Any, path: str) -> list[tuple[str, Any]]:
+    """Each section under `key`, with the place that messages give for it."""
+    repeats = _section_class(key, path).repeats
+    header = f"[[{key}]]" if repeats else f"[{key}]"
+    if isinstance(content, list) != repeats:
+        raise InputError(f"{path}: write this section as {header}")
+    if not repeats:
+        return [(f"{path}, {header}", content)]
+    return [(f"{path}, {header} number {n}", values) for n, values in enumerate(content, start=1)]
+
+
+def _section_class(key: str, origin: str) -> type[Section]:
     if key not in _SECTIONS:
         raise InputError(f"{origin}: {unknown_name('section', key, _SECTIONS)}")
     module, name = _SECTIONS[key].split(":")
@@ -57,7 +70,7 @@ def section_class(key: str, origin: str) -> type[Section]:
 
 
 def build_section(key: str, values: Mapping[str, Any], origin: str) -> Section:
-    kind = section_class(key, origin)
+    kind = _section_class(key, origin)
     try:
         section = kind(**values)
     except InputError as error:
@@ -66,16 +79,18 @@ def build_section(key: str, values: Mapping[str, Any], origin: str) -> Section:
     return section
 
 
-def _with_files_read(values: Any, path: Path, origin: str) -> dict[str, Any]:
+def _with_files_read(values: Any, folder: Path, origin: str) -> dict[str, Any]:
     """Replace each `{file = ..., column = ...}` by that column's numbers."""
     if not isinstance(values, dict):
         raise InputError(f"{origin}: expected keys and values, not {values!r}")
-    return {key: _column_or_value(value, path.parent) for key, value in values.items()}
+    return {key: _column_or_value(key, value, folder) for key, value in values.items()}
 
 
-def _column_or_value(value: Any, folder: Path) -> Any:
+def _column_or_value(key: str, value: Any, folder: Path) -> Any:
     if not (isinstance(value, dict) and set(value) == {"file", "column"}):
         return value
-    from torchrel.io.tables import read_number_column
-
-    return read_number_column(folder / str(value["file"]), str(value["column"])).tolist()
+    column = str(value["column"])
+    table = read_table(folder / str(value["file"]), key, [column])
+    numbers = read_series(table, column) if key in _HOURLY_KEYS else table.numbers(column)
+    table.check()
+    return numbers.tolist()

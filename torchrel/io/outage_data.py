@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from torchrel.base.tabular.table import Table
 from torchrel.grid.profile import HOURS_PER_YEAR
-
-Floats = NDArray[np.float64]
+from torchrel.shedding.batch import Floats
 
 OUTAGE_COLUMNS = (
     "failure_rate_per_year",

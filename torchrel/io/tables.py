@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from torchrel.base.errors import InputError
 from torchrel.base.tabular.ids import cell_text, header_key
@@ -43,13 +42,6 @@ def read_table(
     return Table(
         source, name, required, aliases=aliases, allow_no_rows=allow_no_rows, problems=problems
     )
-
-
-def read_number_column(path: str | os.PathLike[str], column: str) -> NDArray[np.float64]:
-    table = read_table(path, str(path), [column])
-    values = table.numbers(column)
-    table.check()
-    return values
 
 
 def read_frame(path: str | os.PathLike[str], expected: Sequence[str] = ()) -> pd.DataFrame:

@@ -51,6 +51,12 @@ def without_added_decimals(names: Sequence[str]) -> list[str]:
     return restored if len(set(restored)) == len(set(names)) else list(names)
 
 
+def spelled_alike(names: Sequence[str]) -> list[str]:
+    """Give names that differ only in how their accents are stored the spelling of the first."""
+    first: dict[str, str] = {}
+    return [first.setdefault(unicodedata.normalize("NFC", name), name) for name in names]
+
+
 def find_ids(names: Sequence[str] | NDArray[Any], known: Sequence[str]) -> NDArray[np.int64]:
     """The position in `known` of each name, or -1. A 1.0 finds 1, where there is no 1.0."""
     exact = {name: position for position, name in enumerate(known)}

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 _GROUPING_SPACE = re.compile("(?<=\\d)[ \u00a0\u202f\u2009'’](?=\\d{3}(?!\\d))")
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# Digits of any script are read as they are; these are the other symbols of a number.
+_TO_ASCII = str.maketrans({"−": "-", "－": "-", "＋": "+", "．": ".", "∞": "inf"})
 _SYMBOLS = {".": "point", ",": "comma"}
 
 
@@ -58,7 +60,7 @@ def parse_numbers(cells: list[str], mark: str, percent: bool = False) -> NDArray
 def _parse(cell: str, mark: str, percent: bool) -> float:
     if percent and cell.endswith("%"):
         return _parse(cell[:-1].rstrip(), mark, percent=False) / 100
-    text = _GROUPING_SPACE.sub("", cell).replace("−", "-").replace("∞", "inf").removeprefix("'")
+    text = _GROUPING_SPACE.sub("", cell).translate(_TO_ASCII).removeprefix("'")
     separator = "," if mark == "point" else "."
     if separator in text:
         if not _GROUPED[mark].fullmatch(text):

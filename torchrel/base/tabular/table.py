@@ -16,7 +16,14 @@ from torchrel.base.csv_text import unguard
 from torchrel.base.errors import InputError, unknown_name
 from torchrel.base.tabular.conventions import conventions
 from torchrel.base.tabular.dates import parse_dates, second_reading
-from torchrel.base.tabular.ids import cell_text, find_ids, header_key, texts, without_added_decimals
+from torchrel.base.tabular.ids import (
+    cell_text,
+    find_ids,
+    header_key,
+    spelled_alike,
+    texts,
+    without_added_decimals,
+)
 from torchrel.base.tabular.numbers import parse_numbers, proven_marks, reads_either_way
 from torchrel.base.tabular.problems import Problems, listed, quoted, warn
 from torchrel.base.tabular.rows import Rows
@@ -89,7 +96,8 @@ class Table(Rows):
 
     def ids(self, column: str, *, unique: bool = False, empty: bool = False) -> NDArray[Any]:
         codes, distinct = pd.factorize(self.text(column))
-        names = np.array(without_added_decimals([*map(unguard, distinct)]), dtype=object)[codes]
+        meant = without_added_decimals(spelled_alike([*map(unguard, distinct)]))
+        names = np.array(meant, dtype=object)[codes]
         if not empty:
             self.flag(names == "", f"{column} is empty")
         if unique:
