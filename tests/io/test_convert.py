@@ -103,6 +103,23 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+def test_a_model_gives_its_trained_rates_and_says_what_a_folder_cannot_hold():
+    system = tr.load_case(DATA / "valley")
+    weather = tr.read_model_file(DATA.parent / "models" / "weather.toml")
+    model = tr.compile(system, load="peak", network=False, models=[weather])
+    model.log_failure_rate.data += np.log(2)
+    with pytest.warns(tr.InputWarning, match="holds no model files"):
+        branches = tr.convert(model).tables["branches"]
+    doubled = 2 * system.failure_rate[len(system.generator_ids) :]
+    assert branches["failure_rate_per_year"].tolist() == pytest.approx(doubled.tolist())
+
+
+def test_a_file_is_no_place_for_a_case(tmp_path):
+    (tmp_path / "case").touch()
+    with pytest.raises(tr.InputError, match="a file, where a folder is needed"):
+        tr.convert("rbts", out=tmp_path / "case")
+
+
 def test_no_input_is_overwritten_and_no_stale_table_is_kept(run, tmp_path):
     before = contents(folder := shutil.copytree(DATA / "valley", tmp_path / "valley"))
     outcome = run("convert", folder, "--out", folder)

@@ -142,6 +142,12 @@ def test_all_of_a_files_problems_come_together(tmp_path):
         assert part in str(caught.value)
 
 
+def test_a_misspelt_reference_to_a_table_is_refused(tmp_path):
+    (path := tmp_path / "bad.toml").write_text('[[prior]]\nsamples = { file = "a.csv", col = "x" }')
+    with pytest.raises(tr.InputError, match=r"number 1: write samples as { file ="):
+        tr.read_model_file(path)
+
+
 def test_a_later_format_is_refused(tmp_path):
     (path := tmp_path / "later.toml").write_text("format = 2\n[weather]")
     with pytest.raises(tr.InputError, match="format 2 is unknown"):

@@ -60,7 +60,9 @@ def build_system(
     # Whether a unit with no capacity fails changes nothing.
     lacking = unstated & np.concatenate([fields["capacity"] != 0, np.ones(len(branches), bool)])
     if lacking.any() and not allow_lacking:
-        _report_lacking(generators, branches, ids, lacking)
+        template = tables.get("outages")
+        advice = _HOW_TO_SUPPLY if template is None else f"Fill it in, in {template.origin}."
+        _report_lacking(generators, branches, ids, lacking, advice)
     rates[unstated] = 0.0, UNUSED_REPAIR_RATE
     with np.errstate(over="ignore", invalid="ignore"):
         profile, fields["peak_load"] = read_profile(
@@ -163,7 +165,11 @@ def _branches(table: Table, bus_ids: tuple[str, ...], generator_ids: set[str]) -
 
 
 def _report_lacking(
-    generators: Table, branches: Table, ids: tuple[str, ...], lacking: NDArray[np.bool_]
+    generators: Table,
+    branches: Table,
+    ids: tuple[str, ...],
+    lacking: NDArray[np.bool_],
+    advice: str,
 ) -> None:
     units = len(generators)
     groups = [(generators, ids[:units], lacking[:units]), (branches, ids[units:], lacking[units:])]
@@ -173,7 +179,7 @@ def _report_lacking(
             place = f"{table.origin}, row{'s' if rows[1:].size else ''}"
             which = listed([names[row] for row in rows], 4)
             lines.append(f"{place} {listed(table.rows[rows].tolist(), 4)} ({which})")
-    generators.problems.add(f"{' and '.join(lines)}: no outage data.\n  {_HOW_TO_SUPPLY}")
+    generators.problems.add(f"{' and '.join(lines)}: no outage data.\n  {advice}")
 
 
 def _note_unused_columns(tables: dict[str, Table]) -> None:

@@ -15,8 +15,11 @@ from torchrel.base.errors import InputError
 from torchrel.base.files import atomic_path, protecting_inputs
 from torchrel.base.result import Result
 from torchrel.base.tabular.ids import header_key
+from torchrel.base.tabular.problems import warn
 from torchrel.grid.profile import HOURS_PER_YEAR
 from torchrel.grid.system import System
+from torchrel.indices.compile import as_system
+from torchrel.indices.model import Model
 from torchrel.io.build_system import BuiltCase, build_system
 from torchrel.io.case_folder import FORMAT, files_in, table_of
 from torchrel.io.case_tables import CaseTables
@@ -38,7 +41,7 @@ def convert(
     with protecting_inputs():
         built = _built(case, outages)
         system, lacking = built.system, built.lacking
-        tables, notes = case_frames(system, lacking), []
+        tables, notes = _case_frames(system, lacking), []
         if out is not None:
             _write_folder(system, tables, Path(out), outages)
             notes.append(f"Wrote the case folder {out}.")
@@ -53,17 +56,27 @@ def convert(
 
 
 def _built(case: Any, outages: Source | None) -> BuiltCase:
-    system = getattr(case, "system", case)
+    system = _system_of(case) if isinstance(case, Model) else case
     if not isinstance(system, System):
         return build_system(read_case(case), outages, allow_lacking=True)
     whole = BuiltCase(system, np.zeros(len(system.component_ids), dtype=bool))
     if outages is None:
         return whole
-    frames = case_frames(system, whole.lacking)
+    frames = _case_frames(system, whole.lacking)
     return build_system(CaseTables(origin=system.name, frames=frames, **_settings(system)), outages)
 
 
-def case_frames(system: System, lacking: NDArray[np.bool_]) -> dict[str, pd.DataFrame]:
+def _system_of(model: Model) -> System:
+    system, settings = as_system(model, {})
+    if settings.models:
+        warn(
+            f"{system.name}: a case folder holds no model files. Ageing is in the failure rates, "
+            "and drawn wind is written as if it were known; give any others again with --model"
+        )
+    return system
+
+
+def _case_frames(system: System, lacking: NDArray[np.bool_]) -> dict[str, pd.DataFrame]:
     """The system as tables, with empty outage data where it is `lacking`."""
     bus = np.array(system.bus_ids, dtype=object)
     units, link = len(system.generator_ids), system.reactance.isinf().numpy()
@@ -170,6 +183,8 @@ def _settings(system: System) -> dict[str, Any]:
 def _write_folder(
     system: System, tables: dict[str, pd.DataFrame], folder: Path, outages: Source | None
 ) -> None:
+    if folder.is_file():
+        raise InputError(f"{folder}: this is a file, where a folder is needed")
     paths = {name: folder / f"{name}.csv" for name in tables}
     merged = Path(outages).resolve() if isinstance(outages, str | os.PathLike) else None
     for path in files_in(folder) if folder.is_dir() else []:

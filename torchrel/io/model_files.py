@@ -83,14 +83,16 @@ def _with_files_read(values: Any, folder: Path, origin: str) -> dict[str, Any]:
     """Replace each `{file = ..., column = ...}` by that column's numbers."""
     if not isinstance(values, dict):
         raise InputError(f"{origin}: expected keys and values, not {values!r}")
-    return {key: _column_or_value(key, value, folder) for key, value in values.items()}
+    return {key: _column_or_value(key, value, folder, origin) for key, value in values.items()}
 
 
-def _column_or_value(key: str, value: Any, folder: Path) -> Any:
-    if not (isinstance(value, dict) and set(value) == {"file", "column"}):
+def _column_or_value(key: str, value: Any, folder: Path, origin: str) -> Any:
+    if not (isinstance(value, dict) and isinstance(value.get("file"), str)):
         return value
+    if set(value) != {"file", "column"}:
+        raise InputError(f'{origin}: write {key} as {{ file = "...", column = "..." }}')
     column = str(value["column"])
-    table = read_table(folder / str(value["file"]), key, [column])
+    table = read_table(folder / value["file"], key, [column])
     numbers = read_series(table, column) if key in _HOURLY_KEYS else table.numbers(column)
     table.check()
     return numbers.tolist()
