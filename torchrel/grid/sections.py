@@ -25,7 +25,8 @@ class Table(BaseModel):
 
     @classmethod
     def _describe(cls, problem: Any) -> str:
-        key = ".".join(map(str, problem["loc"]))
+        # People count the entries of a list from 1.
+        key = ".".join(str(part + 1) if isinstance(part, int) else part for part in problem["loc"])
         if problem["type"] == "extra_forbidden":
             return unknown_name("key", key, cls.model_fields)
         if problem["type"] == "missing":
