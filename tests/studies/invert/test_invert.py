@@ -161,6 +161,7 @@ def test_identical_units_are_fixed_only_together(rbts_peak, truth):
         combinations = result.tables["combinations"]
         assert combinations["combination"][0] == "G1:failure_rate × G2:failure_rate"
         assert list(combinations["fixed"]) == [True, False]
+    assert "would help" not in " ".join(result.notes)
 
 
 def test_two_distinct_solutions_are_both_reported():
@@ -301,7 +302,9 @@ def test_impossible_indices_exit_with_their_residuals(run, tmp_path):
     given = ["--indices", tmp_path / "known.csv", "--unknown", "G1:failure_rate", "--json"]
     outcome = run("invert", "rbts", "--load", "peak", "--no-network", *given)
     assert outcome.exit_code == 1
-    assert all(row["residual"] for row in json.loads(outcome.stdout)["tables"]["residuals"])
+    tables = json.loads(outcome.stdout)["tables"]
+    assert all(row["residual"] for row in tables["residuals"])
+    assert tables["parameters"][0]["std_error"] is None
 
 
 def test_a_named_estimator_can_be_tuned_and_passed_back(rbts_peak):

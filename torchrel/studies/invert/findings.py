@@ -62,7 +62,7 @@ def as_result(findings: Findings, settings: dict[str, Any]) -> Result:
     return Result(
         tables,
         settings,
-        _notes(findings, assessment, tables["further_indices"]),
+        _notes(findings, assessment, tables),
         _shortfall(findings),
         _plots={
             "parameters": partial(plots.parameters, tables["parameters"], problem.bound),
@@ -77,6 +77,9 @@ def _parameters(findings: Findings, assessment: Assessment) -> pd.DataFrame:
     unknowns, value = problem.function.unknowns, np.exp(findings.point)
     # Another method's distance from the best fit is an error of its own.
     log_error = np.hypot(assessment.total, findings.point - findings.solutions[0])
+    if not reproduces(problem, findings.solutions[0]):
+        # The errors rest on the indices' own, which the misfit has just refuted.
+        log_error = np.full_like(log_error, np.inf)
     return pd.DataFrame(
         {
             "component": unknowns.component_ids,
@@ -188,8 +191,10 @@ def _doubts(findings: Findings, assessment: Assessment) -> list[str]:
     return doubts
 
 
-def _notes(findings: Findings, assessment: Assessment, further: pd.DataFrame) -> tuple[str, ...]:
-    problem = findings.problem
+def _notes(
+    findings: Findings, assessment: Assessment, tables: dict[str, pd.DataFrame]
+) -> tuple[str, ...]:
+    problem, further = findings.problem, tables["further_indices"]
     notes = list(problem.function.model._hours.notes)
     if (problem.known.stated_error == 0).any():
         notes.append(f"An index with no std_error counts as good to {UNSTATED_ERROR:g} of itself.")
@@ -204,7 +209,12 @@ def _notes(findings: Findings, assessment: Assessment, further: pd.DataFrame) ->
             "least-squares fit, which is in the table `solutions`."
         )
     helpful = further[(further["narrows_by"] > 1.05) | further["would_identify"].astype(bool)]
-    if len(helpful) and not assessment.identifiable.all():
+    # Of identical components, one combination is all that any index could fix.
+    beyond_help = sum(len(group) - 1 for group in assessment.twins)
+    still_open = (~assessment.identifiable).sum() - beyond_help
+    if assessment.twins:
+        still_open -= tables["combinations"]["fixed"].sum()
+    if len(helpful) and still_open > 0:
         notes.append(f"The further index that would help most is {_advice(helpful.iloc[0])}.")
         observable = helpful[helpful["observable"]]
         if not helpful["observable"].iloc[0]:
