@@ -1,5 +1,7 @@
 """Reading logs, with no model."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -210,6 +212,17 @@ def test_bad_rows_are_named_together():
 def test_bad_options(keywords, message):
     with pytest.raises(tr.InputError, match=message):
         tr.infer(**({"interruptions": log()} | YEAR | keywords))
+
+
+def test_the_command_leaves_out_a_very_long_table_of_events(run, tmp_path, monkeypatch):
+    log(("A", "2021-03-01", "2021-03-02")).to_csv(tmp_path / "log.csv", index=False)
+    words = ["infer", "--interruptions", tmp_path / "log.csv", "--json"]
+    words += ["--start", YEAR["start"], "--end", YEAR["end"]]
+    whole = json.loads(run(*words).stdout)
+    monkeypatch.setattr("torchrel.cli.verbs.infer._MOST_EVENTS", 1)
+    short = json.loads(run(*words).stdout)
+    assert len(whole["tables"].pop("events")) == 2 and short["tables"] == whole["tables"]
+    assert "events has 2 rows" in short["notes"][-1]
 
 
 def test_both_bpa_files_load_as_they_are(real_files, run_json):

@@ -1,5 +1,6 @@
 """`torchrel infer`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,6 +8,9 @@ import typer
 
 from torchrel.base.result import Result
 from torchrel.cli.registry import verb
+
+# A million events would take more memory as JSON than the whole study does.
+_MOST_EVENTS = 100_000
 
 
 def _option(text: str, metavar: str, panel: str = "Logs") -> Any:
@@ -62,7 +66,7 @@ def infer(
     headers = [*ROLES, *Layout(column, keep, drop).headers]
     paths = {"interruptions": interruptions, "meters": meters, "component_log": component_log}
     frames = {name: read_frame(path, headers) for name, path in paths.items() if path is not None}
-    return study(
+    result = study(
         case,
         start=start,
         end=end,
@@ -77,3 +81,8 @@ def infer(
         **frames,
         **options,
     )
+    if (count := len(result.tables.get("events", ()))) <= _MOST_EVENTS:
+        return result
+    tables = {name: table for name, table in result.tables.items() if name != "events"}
+    note = f"The table events has {count:,} rows, too many to write. In Python, infer gives it."
+    return replace(result, tables=tables, notes=(*result.notes, note))
