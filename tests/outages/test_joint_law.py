@@ -66,11 +66,11 @@ def test_nothing_couples_without_weather_or_causes():
 def sampled(monkeypatch):
     """Make the law sample histories, even for a system whose chain it could solve."""
 
-    def law(system, models, seed):
+    def law(system, models, *settings):
         with monkeypatch.context() as patch:
             patch.setattr(joint_law, "_LARGEST_CHAIN", 0)
             patch.setattr(joint_law, "_LARGEST_WHOLE_SYSTEM", 0)
-            return dependence_for(system, models, seed)
+            return dependence_for(system, models, *settings)
 
     return law
 
@@ -83,8 +83,8 @@ def test_errors_of_sampled_histories_cover_the_exact_law(sampled, repair_in_adve
     )
     models = [climate, cause("tower", 0.5, 16, L2=0.8, L7=1.0)]
     down = torch.from_numpy(every_pattern(12))
-    # One sum for each run of patterns, down to those with the fewest histories.
-    sums = torch.stack([down[:, 3:].sum(1) >= count for count in (1, 2, 3, 5)], dim=1).double()
+    # One sum for each tier of patterns, down to those with the fewest histories.
+    sums = torch.stack([down[:, 3:].sum(1) >= count for count in (1, 2, 3, 5, 7)], dim=1).double()
     exact = torch.stack(weigh(dependence_for(system, models), system))[:, 0] @ sums
     scores = []
     for seed in range(12):
@@ -96,6 +96,14 @@ def test_errors_of_sampled_histories_cover_the_exact_law(sampled, repair_in_adve
     assert (scores.abs() < 2.13).double().mean() > 0.85
     assert 0.7 < scores.std() < 1.5
     assert scores.mean(0).abs().max() < 1.2
+
+
+def test_a_finer_precision_draws_more_histories(sampled):
+    system, models = small(), [weather(components="all")]
+    usual, fine = (weigh(sampled(system, models, 0, goal), system) for goal in (0.005, 0.0005))
+    exact = weigh(dependence_for(system, models), system).probability[0, -1]
+    misses = [(law.probability[:, -1] - exact).square().mean().sqrt() for law in (usual, fine)]
+    assert misses[1] < misses[0] / 3
 
 
 @pytest.mark.parametrize("histories", [False, True])

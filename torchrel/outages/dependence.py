@@ -8,9 +8,12 @@ from torchrel.grid.system import System
 from torchrel.outages.common_cause import causes_for
 from torchrel.outages.law import Dependence
 from torchrel.outages.weather import weather_for
+from torchrel.outages.weather_histories import USUAL_PRECISION
 
 
-def dependence_for(system: System, models: Iterable[Any], seed: int = 0) -> Dependence | None:
+def dependence_for(
+    system: System, models: Iterable[Any], seed: int = 0, precision: float = USUAL_PRECISION
+) -> Dependence | None:
     """The joint law of weather and common causes, or None if `models` couple no components."""
     models = flatten(models)
     weather, causes = weather_for(models), causes_for(system, models)
@@ -20,4 +23,4 @@ def dependence_for(system: System, models: Iterable[Any], seed: int = 0) -> Depe
         return None
     from torchrel.outages.joint_law import JointLaw
 
-    return JointLaw(system, weather, causes, seed)
+    return JointLaw(system, weather, causes, seed, precision=precision)

@@ -21,7 +21,7 @@ from torchrel.outages.noisy_or import NoisyOr, clusters_of, with_causes
 from torchrel.outages.scenarios import cause_scenarios, weather_scenarios
 from torchrel.outages.weather import Weather, WeatherRates
 from torchrel.outages.weather_chain import steady_table
-from torchrel.outages.weather_histories import REPLICATES, Histories, given_history
+from torchrel.outages.weather_histories import REPLICATES, USUAL_PRECISION, Histories, given_history
 
 # An optional entry among the parameters: the position of a cause known to be active, or -1.
 KNOWN_ACTIVE = "known active"
@@ -41,6 +41,7 @@ class JointLaw(Dependence):
         causes: Causes | None,
         seed: int = 0,
         among: Iterable[int] | None = None,
+        precision: float = USUAL_PRECISION,
     ) -> None:
         self.weather, self.causes = weather, causes
         exposed = set(weather.exposed(system) if weather else ())
@@ -66,7 +67,7 @@ class JointLaw(Dependence):
         if len(self._reached) > _LARGEST_CHAIN and not whole:
             own = [self.coupled[column] for column in self._reached]
             rates = self._rates(system.failure_rate[own], system.repair_rate[own], self.parameters)
-            self._histories, self.replicates = Histories(rates, seed), REPLICATES
+            self._histories, self.replicates = Histories(rates, seed, precision), REPLICATES
             usual = events.two_state(system.failure_rate[own], system.repair_rate[own])
             self._log_likelihood = usual.probability.clamp(min=1e-9).log().detach()
         self._sheltered = sorted(set(range(len(self.coupled))) - set(self._reached))

@@ -29,8 +29,11 @@ Floats = NDArray[np.float64]
 
 REPLICATES = 16
 _STREAM = (0x57EA, 0)  # keeps these random numbers apart from those of the blocks of states
-_MOST_POINTS, _FEWEST_POINTS = 128, 8
+_USUAL_POINTS, _FEWEST_POINTS = 128, 8
 _FIRST_PATTERNS = 256
+_STRANDS = (1, 4, 16)  # in each tier of patterns, the ways in which the histories are shared out
+USUAL_PRECISION = 0.005
+_MOST_DOUBLINGS = 4  # of the histories: one each time that the precision is halved
 _MEMORY_LEFT = 1e-3  # of the covariance that the time before the oldest spell would bring
 _FEWEST_CYCLES, _MOST_CYCLES = 2, 64
 _STORMY = 0.25  # the share of the histories in which the last storm still goes on
@@ -54,15 +57,16 @@ class Present(NamedTuple):
 class Histories:
     """Histories suited to the rates of these components, which have no batch dimensions."""
 
-    def __init__(self, rates: WeatherRates, seed: int) -> None:
+    def __init__(self, rates: WeatherRates, seed: int, precision: float) -> None:
         from scipy.stats import qmc
 
         memory = (rates.ending[0] / rates.repair[0]).detach()  # repair times, in normal spells
         cycles = math.log(_MEMORY_LEFT) / -math.log1p(2 / float(memory.max()))
         spells = 2 + 2 * min(max(math.ceil(cycles), _FEWEST_CYCLES), _MOST_CYCLES)
         # Fewer histories for thousands of components keep the memory in bounds.
-        halvings = max(len(memory) // _MOST_POINTS, 1).bit_length() - 1
-        self._points = max(_MOST_POINTS >> halvings, 2 * _FEWEST_POINTS)
+        halvings = max(len(memory) // _USUAL_POINTS, 1).bit_length() - 1
+        doublings = min(max(math.ceil(math.log2(USUAL_PRECISION / precision)), 0), _MOST_DOUBLINGS)
+        self._points = max(_USUAL_POINTS >> halvings, 2 * _FEWEST_POINTS) << doublings
         generator = block_generator(seed, *_STREAM)
         sets = [qmc.Sobol(spells, rng=generator).random(self._points) for _ in range(REPLICATES)]
         uniform = np.moveaxis(np.stack(sets), -1, 0)
@@ -84,18 +88,23 @@ class Histories:
         self._weight = torch.from_numpy(np.prod(weights, axis=0))
 
     def blocks(self, patterns: int) -> Iterator[tuple[slice, slice]]:
-        """Runs of patterns, likeliest first, each with the histories that it is averaged over.
+        """Slices of the patterns, likeliest first, each with the histories to average it over.
 
-        Every run costs the same: the longer it is, the fewer its histories. The last runs take
-        turns over all the histories, so that their errors average out in a sum over patterns.
+        Less likely patterns get fewer histories each. Neighbours get different ones, so that a sum
+        over patterns, even over rare ones alone, still rests on all the histories.
         """
-        start, length, points, first = 0, _FIRST_PATTERNS, self._points, 0
-        while start < max(patterns, 1):
-            yield slice(start, start + length), slice(first, first + points)
-            start += length
-            if points > _FEWEST_POINTS:
-                length, points = 2 * length, points // 2
-            first = (first + points) % self._points
+        start = 0
+        for strands in _STRANDS:
+            is_last = strands == _STRANDS[-1]
+            stop = max(patterns, 1) if is_last else start + _FIRST_PATTERNS * strands
+            stop, points = min(stop, max(patterns, 1)), max(self._points // strands, _FEWEST_POINTS)
+            length = _FIRST_PATTERNS * strands**2  # bounds the memory of one slice
+            for run in range(start, stop, length):
+                end = min(run + length, stop)
+                for strand in range(min(strands, end - run)):
+                    first = strand * points % self._points
+                    yield slice(run + strand, end, strands), slice(first, first + points)
+            start = stop
 
     def down_now(self, rates: WeatherRates) -> Tensor:
         """(..., replicates, histories, components): the probability of being down."""

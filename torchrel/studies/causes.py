@@ -60,7 +60,8 @@ def cause_posteriors(
     if twice := out & working:
         raise InputError(f"{system.component_ids[min(twice)]} is given as both down and up")
     causes = _required_causes(system, settings)
-    law = JointLaw(system, weather_for(settings.models), causes, settings.seed, out | working)
+    weather = weather_for(settings.models)
+    law = JointLaw(system, weather, causes, settings.seed, out | working, settings.precision)
     seen = list(law.coupled)
     pattern = torch.tensor([[component in out for component in seen]], dtype=torch.bool)
     rates = system.failure_rate[seen], system.repair_rate[seen]
