@@ -13,7 +13,7 @@ from torchrel.indices.settings import Settings
 from torchrel.studies.simulate.distribution import distribution_table
 from torchrel.studies.simulate.estimates import Estimates
 from torchrel.studies.simulate.simulator import Simulator
-from torchrel.studies.simulate.tally import Tally
+from torchrel.studies.simulate.tally import Tally, t_multiples
 
 
 def one_unit(failure, repair, **fields):
@@ -43,13 +43,25 @@ def test_intervals_cover_the_closed_form(failure, repair, years):
     assert (abs(covered / runs - 0.8) < 3 * np.sqrt(0.8 * 0.2 / runs)).all(), covered / runs
 
 
-def test_intervals_are_students():
+def test_intervals_are_students_with_the_skew_taken_out():
     result = tr.simulate(one_unit(8, 100), years=12, confidence=0.9)
     eens = result.tables["years"]["eens"]
     row = rows_of(result).loc["eens"]
     assert row["std_error"] == pytest.approx(stats.sem(eens))
-    interval = stats.t.interval(0.9, 11, eens.mean(), stats.sem(eens))
-    assert (row["ci_low"], row["ci_high"]) == pytest.approx(interval)
+    t = (eens.mean() - row[["ci_low", "ci_high"]].to_numpy(float)) / stats.sem(eens)
+    lean = stats.skew(eens, bias=False) / (6 * 12**0.5)
+    unskewed = t + lean + 2 * lean * t**2 + 4 / 3 * lean**2 * t**3
+    assert unskewed == pytest.approx(stats.t.ppf([0.95, 0.05], 11))
+
+
+def test_intervals_of_thirty_skewed_years_cover_where_students_do_not():
+    runs, shape = 4000, 0.2  # a skewness of 4.5, about that of RTS-79's yearly energy
+    tally = Tally(runs, 1)
+    tally.add(np.random.default_rng(0).gamma(shape, size=(30, runs, 3)))
+    score = (tally.mean - shape) / np.sqrt(np.diagonal(tally.covariance, axis1=1, axis2=2))
+    below, above = t_multiples(0.95, 30, tally.skewness)
+    assert ((score < below) & (score > -above)).mean() == pytest.approx(0.95, abs=0.015)
+    assert (abs(score) < stats.t.ppf(0.975, 29)).mean() < 0.88
 
 
 @given(st.lists(st.integers(1, 9), min_size=1, max_size=8), st.integers(1, 7))
@@ -66,6 +78,8 @@ def test_running_sums_match_the_batches_however_the_years_arrive(sizes, batch):
     else:
         expected = np.cov(np.transpose(means)) * batch / len(years)
         np.testing.assert_allclose(tally.covariance[1], expected, atol=1e-8)
+    if len(means) > 2:
+        np.testing.assert_allclose(tally.skewness[1], stats.skew(means, bias=False), atol=1e-5)
 
 
 def test_errors_of_quantiles_and_cvar_cover_those_of_an_exponential():

@@ -7,6 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
+from torchrel.shedding.batch import Bools, Floats, Ints
 from torchrel.states.chronology.next_event import Position, advance
 from torchrel.states.chronology.process import OutageProcess
 from torchrel.states.chronology.spans import Spans
@@ -27,11 +28,11 @@ class History:
 
     start: float
     end: float
-    down: NDArray[np.bool_]
-    time: NDArray[np.float64]
-    component: NDArray[np.int64]
+    down: Bools
+    time: Floats
+    component: Ints
 
-    def down_at(self, times: ArrayLike) -> NDArray[np.bool_]:
+    def down_at(self, times: ArrayLike) -> Bools:
         """The states at ascending `times`, as bool (times, components)."""
         times = np.ascontiguousarray(times, dtype=np.float64)
         return _replay(self.down, self.time, self.component, times)

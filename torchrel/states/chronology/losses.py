@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from torchrel.grid.hours import Hours
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
-from torchrel.shedding.batch import Solution
+from torchrel.shedding.batch import Bools, Floats, Solution
 from torchrel.shedding.engine import Engine
 from torchrel.states.chronology.history import History
 from torchrel.states.chronology.spans import Spans, joined, stacked
@@ -18,11 +18,9 @@ from torchrel.states.chronology.spans import Spans, joined, stacked
 YEARLY = ("lole", "lolf", "eens")
 _CELLS = 1 << 20  # states × components that are solved at a time
 
-Times = NDArray[np.float64]
-
 
 class Losses(NamedTuple):
-    yearly: NDArray[np.float64]  # (years, 1 + buses, YEARLY), the system first
+    yearly: Floats  # (years, 1 + buses, YEARLY), the system first
     interruptions: Spans  # by bus position
     unshifted: int  # states solved with the phase shifts at zero
 
@@ -39,11 +37,11 @@ class LossFinder:
             self.hours.profile.is_one_factor and self.engine.monotone
         )
 
-    def __call__(self, history: History, year_edges: Times) -> Losses:
+    def __call__(self, history: History, year_edges: Floats) -> Losses:
         """The losses of the years between `year_edges`, which run from end to end of `history`."""
         shape = len(year_edges) - 1, 1 + self.engine.buses
 
-        def by_year(spans: Spans, amount: Times | None = None) -> NDArray[Any]:
+        def by_year(spans: Spans, amount: Floats | None = None) -> NDArray[Any]:
             year = np.searchsorted(year_edges, spans.start, side="right") - 1
             cell = year * shape[1] + spans.owner
             return np.bincount(cell, amount, shape[0] * shape[1]).reshape(shape)
@@ -65,7 +63,9 @@ class LossFinder:
         interruptions = at_buses._replace(owner=at_buses.owner - 1)
         return Losses(np.stack([lole, lolf, eens], axis=-1), interruptions, unshifted)
 
-    def _steady_spells(self, history: History, year_edges: Times) -> Iterator[tuple[Times, Times]]:
+    def _steady_spells(
+        self, history: History, year_edges: Floats
+    ) -> Iterator[tuple[Floats, Floats]]:
         """The spells of one state, load and year that may lose load, a batch at a time."""
         size = max(_CELLS // max(len(history.down), self.engine.buses), 1)
         edges = np.insert(history.time, np.searchsorted(history.time, year_edges), year_edges)
@@ -82,16 +82,16 @@ class LossFinder:
                 start, end = start[fails], end[fails]
             yield from _cut_on_the_hour(start, end, size)
 
-    def _solve(self, down: NDArray[np.bool_], time: Times) -> Solution:
+    def _solve(self, down: Bools, time: Floats) -> Solution:
         hour = np.floor(time).astype(np.int64) % len(self.hours)
         return self.engine.solve_hours(down, self.hours, hour)
 
 
-def _loses(shed: NDArray[np.float64]) -> NDArray[np.bool_]:
+def _loses(shed: Floats) -> Bools:
     return np.einsum("sb->s", shed) > LOSS_THRESHOLD_MW
 
 
-def _pieces(shed: NDArray[np.float64], start: Times, end: Times) -> Spans:
+def _pieces(shed: Floats, start: Floats, end: Floats) -> Spans:
     """The losses in these spells. Owner 0 is the system, and the buses follow."""
     failing = np.flatnonzero(_loses(shed))
     lost = np.column_stack([shed[failing].sum(axis=1), shed[failing]])
@@ -100,7 +100,7 @@ def _pieces(shed: NDArray[np.float64], start: Times, end: Times) -> Spans:
     return Spans(owner, since, until, lost[row, owner] * (until - since))
 
 
-def _cut_on_the_hour(start: Times, end: Times, size: int) -> Iterator[tuple[Times, Times]]:
+def _cut_on_the_hour(start: Floats, end: Floats, size: int) -> Iterator[tuple[Floats, Floats]]:
     last_hour = np.ceil(end)
     so_far = np.cumsum(last_hour - np.floor(start)).astype(np.int64)
     total = int(so_far[-1]) if len(so_far) else 0

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from torchrel.base.errors import InputError
@@ -18,6 +17,7 @@ from torchrel.grid.sections import flatten
 from torchrel.grid.system import System
 from torchrel.outages.common_cause import Causes, causes_for
 from torchrel.outages.weather import Weather, weather_for
+from torchrel.shedding.batch import Floats
 from torchrel.states.chronology.next_event import Wiring
 
 
@@ -74,16 +74,16 @@ class OutageProcess:
         return Wiring(*per_hour, first, member, chance)
 
     @property
-    def _weather_share(self) -> NDArray[np.float64]:
+    def _weather_share(self) -> Floats:
         rate = self.wiring.weather_rate
         return rate[::-1] / rate.sum() if len(rate) > 1 else np.ones(1)
 
     @cached_property
-    def _mean_flip_rate(self) -> NDArray[np.float64]:
+    def _mean_flip_rate(self) -> Floats:
         return np.einsum("w,wsk->sk", self._weather_share, self.wiring.flip_rate)
 
     @property
-    def share_on(self) -> NDArray[np.float64]:
+    def share_on(self) -> Floats:
         """The fraction of the time that each switch is on; a rough one under weather."""
         return self._mean_flip_rate[:, 0] / self._mean_flip_rate.sum(axis=1)
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from torchrel.indices.values import UNITS
+from torchrel.shedding.batch import Floats
 from torchrel.states.chronology.losses import YEARLY
-from torchrel.studies.simulate.tally import Floats, batch_means
+from torchrel.studies.simulate.tally import batch_means
 
 _QUANTILES = (50, 90, 95, 99)
 _TAILS = (95, 99)

@@ -5,16 +5,17 @@ import math
 import numpy as np
 import pandas as pd
 
+from torchrel.base.tabular.problems import listed
 from torchrel.indices.values import UNITS
+from torchrel.shedding.batch import Floats
 from torchrel.studies.simulate.simulator import Simulator
-from torchrel.studies.simulate.tally import Floats, Tally, t_multiple, whole_passes
+from torchrel.studies.simulate.tally import Tally, t_multiples, whole_passes
 
 # Batch means understate a variance by about memory / length: a tenth at the very most.
 _MEMORIES_IN_A_BATCH = 10
 _ENOUGH = 30  # batches, and years with a loss, before an error is trusted to stop a run
 _ERRORS_TO_BOUND = 3  # with no event in n years, 3 / n bounds its chance at 95% confidence
 _ROUNDING = 1e-9
-_BUSES_NAMED = 8
 _LOLE, _LOLF, _EENS = range(3)
 
 
@@ -80,11 +81,13 @@ class Estimates:
     def table(self, confidence: float) -> pd.DataFrame:
         mean, (error, batches) = self.tally.mean, self._whole_errors()
         begun = np.where(mean[:, _LOLF] > 0, mean[:, _LOLF], np.nan)
-        value = self._all_indices(np.column_stack([mean, mean[:, _LOLE] / begun]))
-        error = np.where(np.isnan(value), np.nan, self._all_indices(error))
+        value = _by_index(np.column_stack([mean, mean[:, _LOLE] / begun]), self._year_hours)
+        error = np.where(np.isnan(value), np.nan, _by_index(error, self._year_hours))
         unseen = (value == 0) & (error > 0)
-        half = np.where(unseen, -math.log1p(-confidence), t_multiple(confidence, batches)) * error
-        half[error == 0] = 0
+        below, above = (
+            np.where(error == 0, 0, np.where(unseen, -math.log1p(-confidence), multiple) * error)
+            for multiple in t_multiples(confidence, batches, self._skewness())
+        )
         longest = {"lolp": 1, "lole": self._year_hours}
         ceiling = np.array([longest.get(name, np.inf) for name in UNITS])
         buses = np.array([None, *self._bus_ids], dtype=object)
@@ -99,16 +102,15 @@ class Estimates:
                 "upper_bound": np.where(
                     unseen, np.minimum(_ERRORS_TO_BOUND * error, ceiling), np.nan
                 ).ravel(),
-                "ci_low": np.maximum(value - half, 0).ravel(),
-                "ci_high": np.minimum(value + half, ceiling).ravel(),
+                "ci_low": np.maximum(value - below, 0).ravel(),
+                "ci_high": np.minimum(value + above, ceiling).ravel(),
             }
         )
 
-    def _all_indices(self, columns: Floats) -> Floats:
-        lole, lolf, eens, duration = columns.T
-        by_name = {"lole": lole, "lolf": lolf, "eens": eens, "duration": duration}
-        by_name |= {"lolp": lole / self._year_hours, "epns": eens / self._year_hours}
-        return np.column_stack([by_name[name] for name in UNITS])
+    def _skewness(self) -> Floats:
+        """By index. That of the duration, and of a profile's few draws, is not known."""
+        known = self.tally.skewness * (self._profile.draws == 1)
+        return _by_index(np.column_stack([known, np.zeros(len(known))]), 1.0)
 
     def _relative_error(self) -> float:
         """The larger of system LOLP's and EENS's, less what more years cannot cut."""
@@ -157,10 +159,17 @@ class Estimates:
         few = (tally.bad_years > 0) & (tally.bad_years < _ENOUGH)
         if few.any():
             buses = [bus for bus, is_thin in zip(self._bus_ids, few[1:], strict=True) if is_thin]
-            more = f" and {len(buses) - _BUSES_NAMED} more" if len(buses) > _BUSES_NAMED else ""
-            where = "" if few[0] else f" at bus {', '.join(buses[:_BUSES_NAMED])}{more}"
+            where = "" if few[0] else f" at bus {listed(buses)}"
             notes.append(
                 f"Fewer than {_ENOUGH} years lost load{where}, so those errors are rough, and "
-                "tend to be too small."
+                "tend to be too small. The intervals, which allow for skew, are the safer guide."
             )
         return notes
+
+
+def _by_index(columns: Floats, year_hours: float) -> Floats:
+    """From the columns LOLE, LOLF, EENS and duration to all six indices."""
+    lole, lolf, eens, duration = columns.T
+    by_name = {"lole": lole, "lolf": lolf, "eens": eens, "duration": duration}
+    by_name |= {"lolp": lole / year_hours, "epns": eens / year_hours}
+    return np.column_stack([by_name[name] for name in UNITS])

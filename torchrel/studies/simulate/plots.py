@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from torchrel.shedding.batch import Floats
 from torchrel.states.chronology.losses import YEARLY
-from torchrel.studies.simulate.tally import Floats, batch_means, t_multiple
+from torchrel.studies.simulate.tally import batch_means, skewness_of, t_multiples
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,12 +56,14 @@ def paint_convergence(years: Floats, batch: int, confidence: float, figure: Figu
     panels = figure.subplots(3, 1, sharex=True)
     for axes, index, values in zip(panels, YEARLY, means.T, strict=True):
         away = values - values.mean()
-        drift = np.cumsum(away)[rows] / count
-        spread = np.maximum(np.cumsum(away**2)[rows] / count - drift**2, 0)
-        half = t_multiple(confidence, count) * np.sqrt(spread / np.maximum(count - 1, 1))
+        sums = [np.cumsum(away**power)[rows] for power in (1, 2, 3)]
+        drift = sums[0] / count
+        error = np.sqrt(np.maximum(sums[1] / count - drift**2, 0) / np.maximum(count - 1, 1))
+        below, above = t_multiples(confidence, count, skewness_of(count, *sums))
         mean = values.mean() + drift
+        low, high = np.maximum(mean - below * error, 0), mean + above * error
         label = f"{100 * confidence:g}% confidence interval"
-        axes.fill_between(elapsed, np.maximum(mean - half, 0), mean + half, alpha=0.25, label=label)
+        axes.fill_between(elapsed, low, high, alpha=0.25, label=label)
         axes.plot(elapsed, mean, marker="." if len(count) < 20 else "", label="mean so far")
         axes.axhline(mean[-1], color="black", linewidth=0.6, linestyle="--", label="final mean")
         axes.set(ylabel=_OF_THE_MEAN[index], xscale="log")

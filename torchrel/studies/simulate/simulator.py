@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from torchrel.base.errors import InputError
 from torchrel.base.executor import Executor, Threads, block_generator
 from torchrel.grid.hours import study_hours
 from torchrel.grid.system import System
 from torchrel.indices.settings import Settings
+from torchrel.shedding.batch import Floats
 from torchrel.shedding.engine import Engine, warn_of_unshifted
 from torchrel.states.chronology.history import History, Timeline
 from torchrel.states.chronology.losses import Losses, LossFinder
@@ -55,7 +55,7 @@ class Simulator:
         self.process = outage_process(system, settings.models)
         self._finder = LossFinder(Engine(system, settings.shedding, settings.network), self.hours)
 
-    def years(self, count: int, seed: Seed = 0, **rates: Any) -> NDArray[np.float64]:
+    def years(self, count: int, seed: Seed = 0, **rates: Any) -> Floats:
         """(count, 1 + buses, 3): LOLE, LOLF and EENS in successive years, the system first."""
         blocks = self.blocks(self.process.at_rates(**rates), count, seed, Threads(1))
         return np.concatenate([block.losses.yearly for block in blocks])
@@ -103,7 +103,7 @@ class Simulator:
 
     def _stretches(
         self, process: OutageProcess, years: int, seed: Seed
-    ) -> Iterator[tuple[History, NDArray[np.float64]]]:
+    ) -> Iterator[tuple[History, Floats]]:
         size = self._years_in_a_block(process)
         key = seed if isinstance(seed, tuple) else (seed,)
         timeline = Timeline(process, block_generator(*key, 0))
@@ -124,9 +124,7 @@ class Simulator:
         return whole_passes(max(int(_BLOCK_CELLS / (states * width)), 1), self.hours.profile)
 
 
-def _solve_block(
-    finder: LossFinder, with_outages: bool, stretch: tuple[History, NDArray[np.float64]]
-) -> Block:
+def _solve_block(finder: LossFinder, with_outages: bool, stretch: tuple[History, Floats]) -> Block:
     history, year_edges = stretch
     outages = history.outages() if with_outages else None
     return Block(finder(history, year_edges), outages, history.end)

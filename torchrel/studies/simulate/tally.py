@@ -3,12 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from torchrel.grid.profile import Profile
-
-Floats = NDArray[np.float64]
+from torchrel.shedding.batch import Floats
 
 
 def whole_passes(years: int, profile: Profile) -> int:
@@ -25,10 +24,34 @@ def batch_means(values: Floats, size: int) -> Floats:
     return means
 
 
-def t_multiple(confidence: float, batches: ArrayLike) -> Floats:
-    """Standard errors in half a confidence interval. NaN with fewer than two batches."""
-    multiple: Floats = stdtrit(np.subtract(batches, 1), (1 + confidence) / 2)
-    return multiple
+def t_multiples(confidence: float, batches: ArrayLike, skewness: Floats) -> tuple[Floats, Floats]:
+    """How many standard errors a confidence interval reaches below a mean, and above it.
+
+    A sample of skewed years that lacks the bad ones has a low mean and a low error at once, so
+    Student's interval falls short. A monotone cubic takes the skewness out of the t statistic, and
+    its inverse gives these limits. They are Student's at skewness 0, and NaN for a single batch.
+    """
+    student = stdtrit(np.subtract(batches, 1), (1 + confidence) / 2)
+    lean = skewness / (6 * np.sqrt(np.maximum(batches, 1)))
+
+    def untransformed(quantile: Floats) -> Floats:
+        root = np.cbrt(1 + 6 * lean * (quantile - lean))
+        limit: Floats = 3 * (quantile - lean) / (root**2 + root + 1)  # (root - 1) / (2 lean)
+        return limit
+
+    # At a low level of confidence, the shift alone could leave the mean outside.
+    return np.maximum(untransformed(student), 0), np.maximum(-untransformed(-student), 0)
+
+
+def skewness_of(count: ArrayLike, first: Floats, second: Floats, third: Floats) -> Floats:
+    """Sample skewness from the sums of three powers about any origin; 0 where it cannot be told."""
+    size = np.asarray(count, dtype=np.float64)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = first / size
+        variance = (second - mean * first) / (size - 1)
+        cubes = third - 3 * mean * second + 2 * mean**2 * first
+        skewness = cubes * size / ((size - 1) * (size - 2) * variance**1.5)
+    return np.where(np.isfinite(skewness), skewness, 0.0).clip(-np.sqrt(size), np.sqrt(size))
 
 
 class Tally:
@@ -48,7 +71,7 @@ class Tally:
         self._total, self._open_batch = np.zeros((places, 3)), np.zeros((places, 3))
         # Moments are taken about the first batch, so that equal batches give exactly 0.
         self._origin, self._first_moment = np.zeros((places, 3)), np.zeros((places, 3))
-        self._second_moment = np.zeros((places, 3, 3))
+        self._second_moment, self._third_moment = np.zeros((places, 3, 3)), np.zeros((places, 3))
 
     def add(self, yearly: Floats) -> None:
         self._system.append(yearly[:, 0].copy())
@@ -67,6 +90,7 @@ class Tally:
         away = sums[:closed] / self.batch - self._origin
         self._first_moment += away.sum(axis=0)
         self._second_moment += np.einsum("kpi,kpj->pij", away, away)
+        self._third_moment += (away * away * away).sum(axis=0)
         self.batches += closed
 
     @property
@@ -76,6 +100,12 @@ class Tally:
     @property
     def mean(self) -> Floats:
         return self._total / self.years
+
+    @property
+    def skewness(self) -> Floats:
+        """(1 + buses, 3), of the batches' means."""
+        squares = np.diagonal(self._second_moment, axis1=1, axis2=2)
+        return skewness_of(self.batches, self._first_moment, squares, self._third_moment)
 
     @property
     def covariance(self) -> Floats:
