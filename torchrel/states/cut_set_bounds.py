@@ -25,7 +25,7 @@ from torchrel.outages.events import all_of, both, each, pick
 from torchrel.outages.law import Weights
 from torchrel.outages.weather import WeatherRates
 from torchrel.outages.weather_chain import all_down
-from torchrel.states.cut_set_candidates import Flags, Integers
+from torchrel.shedding.batch import Bools, Ints
 from torchrel.states.cut_sets import CutSets
 
 _MOST_UNIONS = 3_000_000
@@ -65,7 +65,7 @@ def first_bounds(found: CutSets, happens: Weights, exposure: Exposure | None = N
     )
     shared_weights, rest = all_of(_at(spread, shared)), all_of(_at(happens, outside))
 
-    def sums(chosen: Flags) -> tuple[Weights, Weights]:
+    def sums(chosen: Bools) -> tuple[Weights, Weights]:
         groups, rows = len(exposed_parts), np.flatnonzero(chosen[owner])
         cells, cell = np.unique(part[rows] * groups + group[owner[rows]], return_inverse=True)
         held = each(lambda values: _sum_into(values, cell, len(cells)), _at(rest, rows))
@@ -89,16 +89,16 @@ def first_bounds(found: CutSets, happens: Weights, exposure: Exposure | None = N
     return Bounds(weights, events.joined(lower), events.joined(upper))
 
 
-def _at(weights: Weights, index: Integers) -> Weights:
+def _at(weights: Weights, index: Ints) -> Weights:
     return pick(weights, torch.from_numpy(index))
 
 
-def _sum_into(values: Tensor, cell: Integers, cells: int) -> Tensor:
+def _sum_into(values: Tensor, cell: Ints, cells: int) -> Tensor:
     zeros = values.new_zeros(*values.shape[:-1], cells)
     return zeros.index_add(-1, torch.from_numpy(cell), values)
 
 
-def _distinct(rows: Integers, no_event: int) -> tuple[Integers, Integers]:
+def _distinct(rows: Ints, no_event: int) -> tuple[Ints, Ints]:
     """The distinct sets among rows of events, and which of them each row is."""
     rows = np.sort(rows, axis=1)
     rows = rows[:, : (rows != no_event).sum(axis=1).max(initial=0)]
@@ -109,7 +109,7 @@ def _distinct(rows: Integers, no_event: int) -> tuple[Integers, Integers]:
     return rows[first], label
 
 
-def _splits(rows: Integers, no_event: int) -> tuple[Integers, Integers, Integers]:
+def _splits(rows: Ints, no_event: int) -> tuple[Ints, Ints, Ints]:
     """Every way to split each row in two: the row's position, and the two parts."""
     counts = 1 << (rows != no_event).sum(axis=1)
     owner = np.repeat(np.arange(len(rows)), counts)
@@ -118,7 +118,7 @@ def _splits(rows: Integers, no_event: int) -> tuple[Integers, Integers, Integers
     return owner, np.where(inside, rows[owner], no_event), np.where(inside, no_event, rows[owner])
 
 
-def _pairs_within_runs(ascending: Integers) -> tuple[Integers, Integers]:
+def _pairs_within_runs(ascending: Ints) -> tuple[Ints, Ints]:
     """All positions i <= j that hold the same value."""
     position = np.arange(len(ascending))
     counts = np.searchsorted(ascending, ascending, side="right") - position
@@ -126,7 +126,7 @@ def _pairs_within_runs(ascending: Integers) -> tuple[Integers, Integers]:
     return first, np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts - position, counts)
 
 
-def _weigh_unions(parts: Integers, no_event: int, exposure: Exposure | None) -> Weights:
+def _weigh_unions(parts: Ints, no_event: int, exposure: Exposure | None) -> Weights:
     """(parts²,): all of parts i and j down, at i × parts + j, for i <= j."""
     count = len(parts)
     if count * (count + 1) // 2 > _MOST_UNIONS:

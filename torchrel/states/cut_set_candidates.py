@@ -5,12 +5,9 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from torchrel.base.errors import InputError
-
-Integers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from torchrel.shedding.batch import Bools, Floats, Ints
 
 _FEW_LINKS = 4  # a cause with no more uncertain links is tried with every choice of them
 _DEFAULT_WORK = 700_000_000  # candidates × components: about a minute
@@ -35,9 +32,9 @@ class Candidates:
 
     def __init__(
         self,
-        can_fail: Flags,
+        can_fail: Bools,
         order: int,
-        links: NDArray[np.float64] | None = None,
+        links: Floats | None = None,
         most: int | None = None,
     ) -> None:
         self.components = len(can_fail)
@@ -97,7 +94,7 @@ class Candidates:
             )
         return total
 
-    def _rank_offsets(self) -> list[Integers]:
+    def _rank_offsets(self) -> list[Ints]:
         """For each order: the rank of a row -> the rank of its extension, less the new choice."""
         offsets, first = [], np.zeros(1, dtype=np.int64)
         for order in range(1, self.order):
@@ -107,37 +104,37 @@ class Candidates:
                 first = self._next_member[np.arange(counts.sum()) - np.repeat(offsets[-1], counts)]
         return offsets
 
-    def extensions(self, rows: Integers) -> Integers:
+    def extensions(self, rows: Ints) -> Ints:
         """How many candidates begin with each row, and have one member more."""
         first = self._next_member[rows[:, -1]] if rows.shape[1] else np.zeros(len(rows), np.int64)
         return len(self._events) - first
 
-    def extended(self, rows: Integers) -> Integers:
+    def extended(self, rows: Ints) -> Ints:
         counts = self.extensions(rows)
         last = np.arange(counts.sum()) + np.repeat(len(self._events) - np.cumsum(counts), counts)
         return np.column_stack([np.repeat(rows, counts, axis=0), last])
 
-    def blocks(self, rows: Integers, size: int) -> Iterator[Integers]:
+    def blocks(self, rows: Ints, size: int) -> Iterator[Ints]:
         """`rows` in runs, each with about `size` extensions."""
         block = np.cumsum(self.extensions(rows)) // max(size, 1)
         yield from np.split(rows, np.flatnonzero(np.diff(block)) + 1)
 
-    def rank(self, rows: Integers) -> Integers:
+    def rank(self, rows: Ints) -> Ints:
         """Where each row stands among all the candidates of its order, which is not the highest."""
         rank = np.zeros(len(rows), dtype=np.int64)
         for offsets, choice in zip(self._offsets, rows.T, strict=False):
             rank = offsets[rank] + choice
         return rank
 
-    def events(self, rows: Integers) -> Integers:
+    def events(self, rows: Ints) -> Ints:
         events = self._events[rows].reshape(len(rows), rows.shape[1] * self._events.shape[1])
         return np.sort(events, axis=1)
 
-    def taken_out(self, events: Integers) -> Flags:
+    def taken_out(self, events: Ints) -> Bools:
         """bool (rows, components): what the causes and links in rows of events take out."""
         return np.logical_or.reduce(self._strikes[np.maximum(events - self.components, -1)], axis=1)
 
-    def down(self, rows: Integers) -> Flags:
+    def down(self, rows: Ints) -> Bools:
         """bool (rows, components)."""
         down = np.zeros((len(rows), self.components), dtype=bool)
         failures = len(self._events) - len(self._taken_out)

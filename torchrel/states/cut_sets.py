@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 from torchrel.base.executor import Executor, Threads
 from torchrel.base.progress import report_progress
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
-from torchrel.shedding.batch import Solution
-from torchrel.states.cut_set_candidates import Candidates, Flags, Integers
+from torchrel.shedding.batch import Bools, Floats, Ints, Solution
+from torchrel.states.cut_set_candidates import Candidates
 
-Solve = Callable[[Flags], Solution]  # as `Engine.solve`
+Solve = Callable[[Bools], Solution]  # as `Engine.solve`
 Packed = NDArray[np.uint8]  # one bit for the system, then one for each bus
 
 _BLOCK_ENTRIES = 1 << 20  # candidates × components
@@ -35,9 +35,9 @@ class CutSets(NamedTuple):
         unshifted: how many candidates were solved with the phase shifts at zero.
     """
 
-    events: Integers
-    minimal: Flags
-    shed_mw: NDArray[np.float64]
+    events: Ints
+    minimal: Bools
+    shed_mw: Floats
     unshifted: int
 
 
@@ -55,10 +55,10 @@ class _Search:
     reached_before: Packed
     is_last: bool
 
-    def __call__(self, shorter: Integers) -> _Solved:
+    def __call__(self, shorter: Ints) -> _Solved:
         return self.examine(self.candidates.extended(shorter))
 
-    def examine(self, rows: Integers) -> _Solved:
+    def examine(self, rows: Ints) -> _Solved:
         solution = self.solve(self.candidates.down(rows))
         shed, total = solution.shed, solution.shed.sum(axis=1)
         if self.is_last:  # no later order will ask about those that hold

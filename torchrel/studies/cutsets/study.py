@@ -18,10 +18,10 @@ from torchrel.outages.cause_states import CauseStates, cause_states, no_causes
 from torchrel.outages.common_cause import Causes, causes_for
 from torchrel.outages.law import Weights
 from torchrel.outages.weather import Weather, weather_for
-from torchrel.shedding.batch import Solution
+from torchrel.shedding.batch import Bools, Solution
 from torchrel.shedding.engine import Engine, warn_of_unshifted
 from torchrel.states.cut_set_bounds import Bounds, Exposure, first_bounds
-from torchrel.states.cut_set_candidates import Candidates, Flags
+from torchrel.states.cut_set_candidates import Candidates
 from torchrel.states.cut_sets import CutSets, find_cut_sets
 from torchrel.studies.cutsets import plots, tables
 
@@ -86,7 +86,7 @@ def cutsets(
     )
 
 
-def _at_peak(engine: Engine, hours: Hours, down: Flags) -> Solution:
+def _at_peak(engine: Engine, hours: Hours, down: Bools) -> Solution:
     if hours.profile.is_one_factor:
         return engine.solve(down)
     return engine.solve_hours(down, hours, np.zeros(len(down), dtype=np.int64))

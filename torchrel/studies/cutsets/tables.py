@@ -11,8 +11,9 @@ from torchrel.grid.profile import HOURS_PER_YEAR
 from torchrel.grid.system import System
 from torchrel.outages.common_cause import Causes
 from torchrel.outages.law import Weights
+from torchrel.shedding.batch import Bools
 from torchrel.states.cut_set_bounds import Bounds
-from torchrel.states.cut_set_candidates import Candidates, Flags
+from torchrel.states.cut_set_candidates import Candidates
 from torchrel.states.cut_sets import CutSets
 
 _UNITS = {"lolp": "probability", "lolf": "per year", "duration": "hours"}
@@ -54,7 +55,7 @@ def _lists(cells: list[list[str]]) -> pd.Series:
     return pd.Series(cells, dtype=object)
 
 
-def _chosen(ids: Sequence[str], flags: Flags) -> list[list[str]]:
+def _chosen(ids: Sequence[str], flags: Bools) -> list[list[str]]:
     names = np.array(ids, dtype=object)[flags.nonzero()[1]].tolist()
     ends = np.cumsum(flags.sum(axis=1)).tolist()
     return [names[start:end] for start, end in zip([0, *ends], ends, strict=False)]
