@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import torchrel as tr
 from tests.conftest import ROOT
 from torchrel.hazards.clustering import fuzzy_c_means, subtractive_centres
+from torchrel.hazards.fuzzy import FuzzySets, Mamdani, Premises
 from torchrel.hazards.hazard import Hazard, illustrative_hazard
 
 
@@ -92,6 +93,23 @@ def test_the_rule_base_starts_at_one_and_hardly_falls_as_wind_rises(wind, rain, 
 def test_mamdani_gradients_match_finite_differences():
     points = weather((17.3, 3.1), (28.9, 7.7), (41.1, 13.3)).requires_grad_()
     assert torch.autograd.gradcheck(illustrative_hazard().module(), points, rtol=1e-4)
+
+
+def test_overlapping_gaussians_match_the_tabulated_union_in_value_and_gradient():
+    random = np.random.default_rng(2)
+
+    def sets(narrowest):
+        numbers = random.uniform([0, narrowest, narrowest], [1, 0.3, 0.3], (6, 3)).tolist()
+        return FuzzySets([("two_sided_gaussian", row) for row in numbers])
+
+    system = Mamdani(Premises([sets(0.05)], [[k] for k in range(6)]), sets(0.01), range(6), (0, 1))
+    # The far inputs fire every rule at under 1e-10.
+    inputs = torch.linspace(-2.2, 3.1, 40, dtype=torch.float64)[:, None].requires_grad_()
+    union = torch.minimum(system.premises(inputs), system.output(system.points).T).amax(dim=1)
+    expected = torch.trapezoid(union * system.points) / torch.trapezoid(union)
+    found, leaves = system(inputs), [inputs, *system.parameters()]
+    torch.testing.assert_close(found, expected)
+    torch.testing.assert_close(*(torch.autograd.grad(x.sum(), leaves) for x in (found, expected)))
 
 
 def test_the_model_file_is_the_built_in_rule_base():

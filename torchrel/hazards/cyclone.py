@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torchrel.hazards.geography import Array, bearing, distance_km
+from torchrel.hazards.geography import Floats, bearing, distance_km
 from torchrel.hazards.units import KNOT
 
 _AIR_DENSITY = 1.15
@@ -21,12 +21,12 @@ _RAIN_REACH_KM = 500.0
 _MM_PER_H_IN_AN_INCH_A_DAY = 25.4 / 24
 
 
-def typical_radius_km(top_wind: Array, latitude: Array) -> Array:
+def typical_radius_km(top_wind: Floats, latitude: Floats) -> Floats:
     """The radius of maximum wind, by eq. 7a of Willoughby, Darling and Rahn (2006)."""
     return 46.4 * np.exp(-0.0155 * top_wind / _SURFACE_OVER_GRADIENT + 0.0169 * np.abs(latitude))
 
 
-def holland_shape(top_wind: Array, pressure_hpa: Array) -> Array:
+def holland_shape(top_wind: Floats, pressure_hpa: Floats) -> Floats:
     """Holland's B, from the highest wind and the central pressure."""
     deficit = 100 * np.maximum(_AMBIENT_HPA - pressure_hpa, 1.0)
     shape = _AIR_DENSITY * np.e * (top_wind / _SURFACE_OVER_GRADIENT) ** 2 / deficit
@@ -34,8 +34,8 @@ def holland_shape(top_wind: Array, pressure_hpa: Array) -> Array:
 
 
 def holland_wind(
-    km: Array, top_wind: Array, radius_km: Array, shape: Array, latitude: Array
-) -> Array:
+    km: Floats, top_wind: Floats, radius_km: Floats, shape: Floats, latitude: Floats
+) -> Floats:
     """The symmetric wind at a distance from the centre, scaled to `top_wind` at `radius_km`."""
     spin = 1000 * _EARTH_SPIN * np.abs(np.sin(np.radians(latitude)))  # f / 2, in m/s per km
     ratio = (radius_km / np.maximum(km, 1e-3)) ** shape
@@ -43,7 +43,7 @@ def holland_wind(
     return np.sqrt(pressure_term + (spin * km) ** 2) - spin * km
 
 
-def r_cliper_rain(km: Array, top_wind: Array) -> Array:
+def r_cliper_rain(km: Floats, top_wind: Floats) -> Floats:
     """mm/h: a linear rise to a ring of heaviest rain, and exponential decay outside it."""
     strength = 1 + (top_wind / KNOT - 35) / 33
     at_centre, at_ring = -1.10 + 3.96 * strength, -1.60 + 4.80 * strength
@@ -59,14 +59,14 @@ def r_cliper_rain(km: Array, top_wind: Array) -> Array:
 class Cyclone:
     """A cyclone at several moments. Speeds are in m/s, and `heading` is a bearing."""
 
-    centre: Array  # (moments, 2)
-    top_wind: Array
-    radius_km: Array
-    shape: Array
-    speed: Array
-    heading: Array
+    centre: Floats  # (moments, 2)
+    top_wind: Floats
+    radius_km: Floats
+    shape: Floats
+    speed: Floats
+    heading: Floats
 
-    def weather(self, places: Array) -> Array:
+    def weather(self, places: Floats) -> Floats:
         """(moments, places, 2): sustained wind in m/s and rain in mm/h."""
         centre, top = self.centre[:, None], self.top_wind[:, None]
         latitude, km = centre[..., 0], distance_km(centre, places)

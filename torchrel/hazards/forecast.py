@@ -9,7 +9,7 @@ import pandas as pd
 from torchrel.base.errors import InputError
 from torchrel.base.tabular.problems import listed
 from torchrel.base.tabular.table import Table
-from torchrel.hazards.geography import Array
+from torchrel.hazards.geography import Floats
 from torchrel.hazards.units import RAIN, WIND
 
 MOST_HOURS = 8784
@@ -21,7 +21,7 @@ MULTIPLIER_COLUMNS = ("hour", "component", "multiplier")
 class Forecast:
     """`weather` is (hours, regions, 2): wind in m/s and rain in mm/h."""
 
-    weather: Array
+    weather: Floats
     start: pd.Timestamp | None
 
 
@@ -52,7 +52,7 @@ def parse_forecast(frame: pd.DataFrame, regions: Sequence[str]) -> Forecast:
     return Forecast(weather, start)
 
 
-def _first_hours(table: Table) -> tuple[Array, pd.Timestamp | None]:
+def _first_hours(table: Table) -> tuple[Floats, pd.Timestamp | None]:
     """The hour at which each row begins, counted from 0, and the date of hour 0 if given."""
     if table.has("hour"):
         return table.numbers("hour", whole=True, at_least=1, at_most=MOST_HOURS) - 1, None
@@ -91,7 +91,7 @@ def _flag_gaps(
         )
 
 
-def parse_multipliers(frame: pd.DataFrame, ids: Sequence[str]) -> Array:
+def parse_multipliers(frame: pd.DataFrame, ids: Sequence[str]) -> Floats:
     """(hours, ids), up to the last hour that has a row, and NaN where there is no row."""
     table = Table(frame, "multipliers", MULTIPLIER_COLUMNS, allow_no_rows=True)
     hour = table.numbers("hour", whole=True, at_least=1, at_most=MOST_HOURS)

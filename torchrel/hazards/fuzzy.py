@@ -1,7 +1,7 @@
 """Mamdani and Sugeno fuzzy inference, as torch modules (Liu 2010, section 4.3)."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from itertools import accumulate
 
 import torch
 from torch import Tensor, nn
@@ -111,17 +111,38 @@ class Mamdani(nn.Module):
     def forward(self, inputs: Tensor) -> Tensor:
         strength = self.premises(inputs).amin(dim=-1)
         heights = (strength[..., None] * self.concludes).amax(dim=-2)
-        # Few sets overlap at any one point, and only those need be compared there.
-        memberships = self.output(self.points)
-        overlapping = memberships.topk(max(int((memberships > 0).sum(dim=1).max()), 1))
-        clipped = (
-            torch.minimum(
-                heights @ nn.functional.one_hot(sets, heights.shape[-1]).T.double(), level
-            )
-            for level, sets in zip(overlapping.values.T, overlapping.indices.T, strict=True)
+        weights = torch.stack([self.area_weights, self.area_weights * self.points])
+        area, moment = _sums_under_union(
+            heights.reshape(-1, heights.shape[-1]), self.output(self.points), weights
         )
-        mass = reduce(torch.maximum, clipped) * self.area_weights
-        return mass @ self.points / mass.sum(dim=-1)
+        return (moment / area).view(heights.shape[:-1])
+
+
+def _sums_under_union(heights: Tensor, memberships: Tensor, weights: Tensor) -> Tensor:
+    """Weighted sums over the points of max(min(height, membership)), which is never tabulated.
+
+    Rank the sets at a point by membership. Between the kth membership and the next, the union is
+    filled up to the greatest height among the first k sets. Many points rank the sets alike, and
+    their sum is a piecewise linear function of that one height.
+
+    Takes (n, sets), (points, sets) and (sums, points), and gives (sums, n).
+    """
+    overlap = max(int((memberships > 0).sum(dim=1).max()), 1)
+    levels, ranked = memberships.sort(dim=1, descending=True, stable=True)
+    levels = nn.functional.pad(levels, (0, 1))
+    rankings, ranking = ranked[:, :overlap].unique(dim=0, return_inverse=True)
+    weights = weights[:, None] * nn.functional.one_hot(ranking).T  # (sums, rankings, points)
+    signed = torch.cat([weights, -weights], dim=-1)
+    parts = []
+    for k, height in enumerate(accumulate((heights.T[sets] for sets in rankings.T), torch.maximum)):
+        knots, order = torch.cat([levels[:, k], levels[:, k + 1]]).sort()
+        below = nn.functional.pad((signed[..., order] * knots).cumsum(-1), (1, 0))
+        above = nn.functional.pad(signed[..., order].flip(-1).cumsum(-1).flip(-1), (0, 1))
+        place = torch.searchsorted(knots, height.contiguous(), right=True).expand(
+            len(signed), -1, -1
+        )
+        parts.append((below.gather(-1, place) + height * above.gather(-1, place)).sum(dim=1))
+    return torch.stack(parts).sum(dim=0)
 
 
 class Sugeno(nn.Module):

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Floats = NDArray[np.float64]
 
 _EARTH_RADIUS_KM = 6371.0
 
 
-def distance_km(start: Array, end: Array) -> Array:
+def distance_km(start: Floats, end: Floats) -> Floats:
     """Along the great circle."""
     step = np.radians(end - start)
     cosines = np.cos(np.radians(start[..., 0])) * np.cos(np.radians(end[..., 0]))
@@ -16,7 +16,7 @@ def distance_km(start: Array, end: Array) -> Array:
     return 2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1)))
 
 
-def bearing(start: Array, end: Array) -> Array:
+def bearing(start: Floats, end: Floats) -> Floats:
     """The direction of `end` as seen from `start`, in radians clockwise from north."""
     here, there = np.radians(start[..., 0]), np.radians(end[..., 0])
     across = np.radians(end[..., 1] - start[..., 1])
@@ -24,6 +24,6 @@ def bearing(start: Array, end: Array) -> Array:
     return np.arctan2(np.sin(across) * np.cos(there), north)
 
 
-def beside(longitude: Array, reference: Array | float) -> Array:
+def beside(longitude: Floats, reference: Floats | float) -> Floats:
     """The same meridians, numbered within 180° of `reference`, so as to cross the date line."""
     return reference + (longitude - reference + 180) % 360 - 180

@@ -1,7 +1,6 @@
 """The `[hazard]` section: a fuzzy system from wind and rain to a multiplier of failure rates."""
 
 import tomllib
-import warnings
 from functools import cache
 from importlib import resources
 from typing import ClassVar, Literal, Self
@@ -10,7 +9,8 @@ import torch
 from pydantic import model_validator
 from torch import Tensor, nn
 
-from torchrel.base.errors import InputError, InputWarning, require_choice
+from torchrel.base.errors import InputError, require_choice
+from torchrel.base.tabular.problems import warn
 from torchrel.grid.sections import Section, Table
 from torchrel.hazards.fuzzy import SHAPES, FuzzySets, Mamdani, Premises, Sugeno
 from torchrel.hazards.units import RAIN, WIND
@@ -166,12 +166,10 @@ class FuzzyHazard(nn.Module):
             low, high = variable.range
             slack = _RANGE_SLACK * (high - low)
             if seen.min() < low - slack or seen.max() > high + slack:
-                warnings.warn(
+                warn(
                     f"{name} runs from {seen.min():.3g} to {seen.max():.3g} {variable.unit}, but "
                     f"the hazard model covers {low:.3g} to {high:.3g}; beyond that it is held at "
-                    "the nearer end",
-                    InputWarning,
-                    stacklevel=2,
+                    "the nearer end"
                 )
 
 

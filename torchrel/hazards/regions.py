@@ -1,6 +1,5 @@
 """The `[[region]]` section, and which weather each line is exposed to."""
 
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,10 +11,11 @@ from numpy.typing import NDArray
 from pydantic import ConfigDict, Field, model_validator
 from torch import Tensor
 
-from torchrel.base.errors import InputError, InputWarning, require_choice
+from torchrel.base.errors import InputError, require_choice
+from torchrel.base.tabular.problems import listed, warn
 from torchrel.grid.sections import Section
 from torchrel.grid.system import System, select_components
-from torchrel.hazards.geography import Array, beside, distance_km
+from torchrel.hazards.geography import Floats, beside, distance_km
 
 _STRETCH_KM = 10.0
 _SHARING_POINTS = 100  # along a line, to measure its share in each region
@@ -54,10 +54,10 @@ class Exposure:
     """
 
     names: tuple[str, ...]
-    places: Array
+    places: Floats
     component: NDArray[np.int64]
     site: NDArray[np.int64]
-    share: Array
+    share: Floats
     components: int
 
     def mean_multiplier(self, at_sites: Tensor) -> Tensor:
@@ -67,7 +67,7 @@ class Exposure:
         return ones.index_add(1, torch.from_numpy(self.component), excess).clamp(min=0)
 
 
-def bus_places(system: System) -> Array:
+def bus_places(system: System) -> Floats:
     """(buses, 2), NaN where unknown."""
     if system.latitude is None or system.longitude is None:
         return np.full((len(system.bus_ids), 2), np.nan)
@@ -88,14 +88,14 @@ def _outdoor_branches(system: System) -> dict[int, list[int]]:
     return {first + k: pair for k, pair in enumerate(ends) if lengths[k] != 0}
 
 
-def _along(ends: Array, count: int) -> Array:
+def _along(ends: Floats, count: int) -> Floats:
     """The middles of `count` equal stretches of a straight line."""
     start, end = ends[0], np.array([ends[1, 0], beside(ends[1, 1], ends[0, 1])])
     return start + (end - start) * ((np.arange(count) + 0.5) / count)[:, None]
 
 
 def _exposure(
-    system: System, names: Sequence[str], places: Array, shares: dict[int, dict[int, float]]
+    system: System, names: Sequence[str], places: Floats, shares: dict[int, dict[int, float]]
 ) -> Exposure:
     entries = [(owner, *entry) for owner, sites in shares.items() for entry in sites.items()]
     if not entries:
@@ -164,20 +164,17 @@ def exposure_by_region(system: System, regions: Sequence[Region]) -> Exposure:
         sites = home[ends]
         if (sites < 0).any() and len(by_nearness) and not np.isnan(places[ends]).any():
             km = distance_km(_along(places[ends], _SHARING_POINTS)[:, None], centres[by_nearness])
-            listed = sites.repeat(_SHARING_POINTS // 2)
-            sites = np.where(listed < 0, by_nearness[km.argmin(axis=1)], listed)
+            by_ends = sites.repeat(_SHARING_POINTS // 2)
+            sites = np.where(by_ends < 0, by_nearness[km.argmin(axis=1)], by_ends)
         if (sites < 0).any():
             outside.append(system.component_ids[component])
         counts = Counter(sites[sites >= 0].tolist())
         shares[component] = {site: count / len(sites) for site, count in counts.items()}
     exposure = _exposure(system, names, centres, shares)
     if outside:
-        more = f" and {len(outside) - 8} more" if len(outside) > 8 else ""
-        warnings.warn(
-            f"all or part of {', '.join(outside[:8])}{more} lies in no region, and keeps its "
-            "normal failure rate there",
-            InputWarning,
-            stacklevel=2,
+        warn(
+            f"all or part of {listed(outside)} lies in no region, and keeps its normal failure "
+            "rate there"
         )
     return exposure
 
@@ -196,7 +193,7 @@ def _home_regions(system: System, regions: Sequence[Region]) -> NDArray[np.int64
     return np.array(list(home.values()))
 
 
-def _centre(region: Region, buses: Array) -> list[float]:
+def _centre(region: Region, buses: Floats) -> list[float]:
     if region.latitude is not None and region.longitude is not None:
         return [region.latitude, region.longitude]
     if not len(buses):

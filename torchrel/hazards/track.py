@@ -9,7 +9,7 @@ from torchrel.base.errors import InputError, unknown_name
 from torchrel.base.tabular.problems import listed
 from torchrel.base.tabular.table import Table
 from torchrel.hazards.cyclone import TYPICAL_SHAPE, Cyclone, holland_shape, typical_radius_km
-from torchrel.hazards.geography import Array, bearing, distance_km
+from torchrel.hazards.geography import Floats, bearing, distance_km
 from torchrel.hazards.units import WIND
 
 TRACK_COLUMNS = ("time", "latitude", "longitude")
@@ -23,13 +23,13 @@ class Track:
 
     name: str
     start: pd.Timestamp
-    hours: Array
-    centre: Array  # (fixes, 2), with no jump in longitude at the date line
-    top_wind: Array
-    pressure_hpa: Array
-    radius_km: Array
+    hours: Floats
+    centre: Floats  # (fixes, 2), with no jump in longitude at the date line
+    top_wind: Floats
+    pressure_hpa: Floats
+    radius_km: Floats
 
-    def at(self, hours: Array) -> Cyclone:
+    def at(self, hours: Floats) -> Cyclone:
         """The cyclone at these times within the track, by linear interpolation."""
         centre = np.stack([np.interp(hours, self.hours, axis) for axis in self.centre.T], axis=1)
         top_wind = np.interp(hours, self.hours, self.top_wind)
@@ -42,7 +42,7 @@ class Track:
         speed = distance_km(before, after) / np.diff(self.hours)[leg] / 3.6
         return Cyclone(centre, top_wind, radius, shape, speed, bearing(before, after))
 
-    def _between(self, hours: Array, values: Array, default: float) -> Array:
+    def _between(self, hours: Floats, values: Floats, default: float) -> Floats:
         known = ~np.isnan(values)
         if not known.any():
             return np.full(len(hours), default)
@@ -76,7 +76,7 @@ def parse_track(frame: pd.DataFrame, storm: str | None = None) -> Track:
     return Track(name, start, hours[order], centre, wind, pressure[order], radius[order])
 
 
-def _check_steps(table: Table, hours: Array, centre: Array, order: np.ndarray) -> None:
+def _check_steps(table: Table, hours: Floats, centre: Floats, order: np.ndarray) -> None:
     step, km = np.ones(len(table)), np.zeros(len(table))
     step[order[1:]] = np.diff(hours[order])
     km[order[1:]] = distance_km(centre[order[:-1]], centre[order[1:]])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from torchrel.base.errors import InputError
 from torchrel.base.tabular.table import Table
-from torchrel.hazards.geography import Array
+from torchrel.hazards.geography import Floats
 
 KNOT = 1852 / 3600
 NAUTICAL_MILE_KM = 1.852
@@ -52,7 +52,7 @@ class Quantity:
             f"{table.origin}: has no column of {self.name} with a known unit; {self.advice}"
         )
 
-    def read(self, table: Table, empty: float | None = None) -> Array:
+    def read(self, table: Table, empty: float | None = None) -> Floats:
         """The table's values in torchrel's own unit."""
         column, unit = self.find(table)
         if unit is None:

@@ -11,8 +11,8 @@ import torch
 
 from torchrel.base.errors import InputError
 from torchrel.grid.system import System
-from torchrel.hazards.geography import Array
 from torchrel.outages.law import Weights
+from torchrel.shedding.batch import Floats
 from torchrel.states.cut_set_bounds import first_bounds
 from torchrel.states.cut_set_candidates import Candidates
 from torchrel.states.cut_sets import find_cut_sets
@@ -43,7 +43,7 @@ def bounds_table(system: System, problem: Problem, estimate: Estimate, order: in
     )
 
 
-def _hourly_bounds(problem: Problem, order: int) -> tuple[Array, Array]:
+def _hourly_bounds(problem: Problem, order: int) -> tuple[Floats, Floats]:
     components = problem.links.shape[1]
     possible = problem.unavailability.max(axis=0) > 0
     try:

@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from torchrel.grid.hours import Hours
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
-from torchrel.hazards.geography import Array
-from torchrel.shedding.batch import Solution
+from torchrel.shedding.batch import Bools, Floats, Ints, Solution
 from torchrel.shedding.engine import Engine
 
 LOLP, EPNS = 0, 1
@@ -25,18 +23,18 @@ class Problem:
         load: (hours, 1 + buses), the MW that could be shed, system first.
     """
 
-    unavailability: Array
-    links: Array
+    unavailability: Floats
+    links: Floats
     engine: Engine
     profile: Hours
-    profile_hour: NDArray[np.int64]
-    load: Array
+    profile_hour: Ints
+    load: Floats
 
-    def solve(self, down: NDArray[np.bool_], hour: int) -> Solution:
+    def solve(self, down: Bools, hour: int) -> Solution:
         hours = np.full(len(down), self.profile_hour[hour])
         return self.engine.solve_hours(down, self.profile, hours)
 
-    def costs(self, down: NDArray[np.bool_], hour: int) -> tuple[Array, int]:
+    def costs(self, down: Bools, hour: int) -> tuple[Floats, int]:
         """(states, 2, 1 + buses): loss or none, and MW shed; and the count solved unshifted."""
         solution = self.solve(down, hour)
         costs = np.empty((len(down), 2, 1 + solution.shed.shape[1]))
@@ -59,12 +57,12 @@ class Estimate:
         certain: the same, where too few states held.
     """
 
-    indices: Array
-    slope: Array
-    posterior: Array
-    resolution: Array
-    scarce: NDArray[np.bool_]
-    certain: NDArray[np.bool_]
+    indices: Floats
+    slope: Floats
+    posterior: Floats
+    resolution: Floats
+    scarce: Bools
+    certain: Bools
     samples: int = 0
     shortfall: str | None = None
 
@@ -77,7 +75,7 @@ class Estimate:
         return float(self.indices[:, :, EPNS, 0].mean(axis=0).sum())
 
 
-def mean_and_error(replicates: Array) -> tuple[Array, Array]:
+def mean_and_error(replicates: Floats) -> tuple[Floats, Floats]:
     mean = replicates.mean(axis=0)
     if len(replicates) == 1:
         return mean, np.zeros_like(mean)

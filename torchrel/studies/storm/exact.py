@@ -13,10 +13,10 @@ from torch import Tensor
 from torchrel.base.executor import open_executor
 from torchrel.base.progress import report_progress
 from torchrel.grid.system import System
-from torchrel.hazards.geography import Array
 from torchrel.indices.problem import Problem as SteadyProblem
 from torchrel.indices.product_table import Product, smallest_product
 from torchrel.indices.settings import Settings
+from torchrel.shedding.batch import Floats
 from torchrel.shedding.engine import warn_of_unshifted
 from torchrel.states.enumeration import bit_patterns
 from torchrel.studies.storm.estimate import EPNS, LOLP, Estimate, Problem
@@ -61,7 +61,7 @@ def _plan(system: System, settings: Settings, problem: Problem) -> Product | Non
     return smallest_product(SteadyProblem(replace(system, failure_rate=failure_rate), plain))
 
 
-def _price(plan: Product, problem: Problem, hour: int, first: int) -> tuple[Array, int]:
+def _price(plan: Product, problem: Problem, hour: int, first: int) -> tuple[Floats, int]:
     left, right = np.divmod(np.arange(first, min(first + _BLOCK, plan.size)), plan.right_patterns)
     return problem.costs(plan.states(plan.examples[left], right), hour)
 
@@ -91,8 +91,8 @@ def _pattern_chances(down: Tensor) -> Tensor:
 
 @torch.enable_grad()
 def _weigh(
-    plan: Product, costs: Tensor, unavailability: Array, links: Array
-) -> tuple[Array, Array, Array]:
+    plan: Product, costs: Tensor, unavailability: Floats, links: Floats
+) -> tuple[Floats, Floats, Floats]:
     """The indices, slope and posterior of some hours."""
     chances = torch.tensor(unavailability, requires_grad=True)
     own, causes = chances.split([links.shape[1], len(links)], dim=1)

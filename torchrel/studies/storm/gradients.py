@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from torchrel.hazards.geography import Array
+from torchrel.shedding.batch import Floats
 from torchrel.studies.storm.estimate import Estimate, mean_and_error
 from torchrel.studies.storm.processes import Processes
 from torchrel.studies.storm.scenario import Sites
@@ -63,7 +63,7 @@ def hardening_table(
     )
 
 
-def per_wind(sites: Sites, gradient: Tensor) -> Array:
+def per_wind(sites: Sites, gradient: Tensor) -> Floats:
     """(replicates, hours of weather, regions): MWh for each m/s."""
     with torch.enable_grad():
         at_sites = sites.multiplier.clone().requires_grad_()
@@ -81,7 +81,7 @@ def _regions(sites: Sites) -> tuple[np.ndarray, np.ndarray]:
     return names, np.flatnonzero(np.diff(codes, prepend=-1))
 
 
-def weather_table(sites: Sites, by_wind: Array) -> pd.DataFrame:
+def weather_table(sites: Sites, by_wind: Floats) -> pd.DataFrame:
     """By hour and region. A region of several sites shows its highest values."""
     names, firsts = _regions(sites)
     value, error = mean_and_error(by_wind)

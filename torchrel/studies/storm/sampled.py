@@ -9,8 +9,8 @@ import numpy as np
 from torchrel.base.executor import block_generator, open_executor
 from torchrel.base.progress import report_progress
 from torchrel.grid.system import System
-from torchrel.hazards.geography import Array
 from torchrel.indices.settings import Settings
+from torchrel.shedding.batch import Floats
 from torchrel.shedding.engine import warn_of_unshifted
 from torchrel.states.enumeration import count_to_order
 from torchrel.studies.storm.estimate import EPNS, LOLP, Estimate, Problem, mean_and_error
@@ -18,7 +18,7 @@ from torchrel.studies.storm.tuning import tuned_window
 from torchrel.studies.storm.windows import REPLICATES, Sums, Window, window_hours
 
 _FIRST_STATES, _FIRST_STATES_AN_HOUR = 2048, 128
-_LARGEST_BLOCK, _BLOCK_ENTRIES = 2048, 2**21
+_LARGEST_BLOCK, _BLOCK_ENTRIES = 1024, 2**21
 _MOST_LISTED, _MOST_LISTED_IN_ALL = 25_000, 500_000
 _MOST_GROWTH = 6.0
 # Errors are themselves estimates. Aiming past the goal avoids stopping on a lucky low one.
@@ -107,7 +107,7 @@ def _affordable(wanted: np.ndarray, budget: int, needed: np.ndarray) -> np.ndarr
 
 def _distance_to_go(
     estimate: Estimate, hours: list[np.ndarray], done: np.ndarray, precision: float
-) -> tuple[float, Array]:
+) -> tuple[float, Floats]:
     """The worst error over its goal, and by what factor each window's sample must grow."""
     value, error = mean_and_error(estimate.indices[..., 0])
     if not value.any():
@@ -158,7 +158,7 @@ def _estimate(problem: Problem, drawn: Sums, listed: Sums, each: np.ndarray) -> 
     )
 
 
-def _ratio(numerator: Array, denominator: Array) -> Array:
+def _ratio(numerator: Floats, denominator: Floats) -> Floats:
     """Replicates whose mean is the ratio of the totals, and whose spread gives its error."""
     scale = denominator.mean(axis=0)
     scale = np.where(scale > 0, scale, np.nan)

@@ -21,7 +21,7 @@ from torchrel.hazards.hazard import FuzzyHazard, Hazard, illustrative_hazard
 from torchrel.outages.common_cause import Causes
 from torchrel.studies.storm.weather import Weather
 
-_POINTS_AT_ONCE = 1024
+_POINTS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)

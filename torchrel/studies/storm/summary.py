@@ -8,7 +8,7 @@ import pandas as pd
 from torchrel.base import readable
 from torchrel.base.tabular.problems import listed
 from torchrel.grid.system import System
-from torchrel.hazards.geography import Array
+from torchrel.shedding.batch import Floats
 from torchrel.studies.storm.estimate import EPNS, Estimate, mean_and_error
 from torchrel.studies.storm.processes import Processes
 from torchrel.studies.storm.scenario import Scenario, Sites
@@ -103,7 +103,7 @@ def notes(
     return found
 
 
-def weather_note(system: System, sites: Sites, by_wind: Array) -> str:
+def weather_note(system: System, sites: Sites, by_wind: Floats) -> str:
     note = f"The wind on the network reaches {sites.wind.max():.1f} m/s."
     value, error = mean_and_error(by_wind.sum(axis=(1, 2)))
     if np.isfinite(value) and value:

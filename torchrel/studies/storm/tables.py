@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from torchrel.grid.system import System
-from torchrel.hazards.geography import Array
+from torchrel.shedding.batch import Floats
 from torchrel.studies.storm.estimate import LOLP, Estimate, Problem, mean_and_error
 from torchrel.studies.storm.windows import window_hours
 
@@ -20,7 +20,7 @@ def hourly_keys(hours: int, **axes: Sequence[str | None]) -> dict[str, object]:
     return columns
 
 
-def hourly_indices(problem: Problem, estimate: Estimate) -> tuple[Array, Array]:
+def hourly_indices(problem: Problem, estimate: Estimate) -> tuple[Floats, Floats]:
     """Values and errors (hours, 2, 1 + buses). What was rarely seen gets a floor to its error."""
     value, error = mean_and_error(estimate.indices)
     doubtful = (estimate.scarce | estimate.certain)[:, None]
@@ -28,7 +28,7 @@ def hourly_indices(problem: Problem, estimate: Estimate) -> tuple[Array, Array]:
     return value, np.maximum(error, doubtful * _one_more_state(problem, estimate))
 
 
-def _one_more_state(problem: Problem, estimate: Estimate) -> Array:
+def _one_more_state(problem: Problem, estimate: Estimate) -> Floats:
     """What it would add if it shed as losses do in this storm, or all load if there are none."""
     hours, energy = estimate.indices.sum(axis=(0, 1))
     usual = np.divide(energy, hours, out=np.full_like(energy, np.inf), where=hours > 0)
@@ -68,7 +68,7 @@ def totals_table(system: System, problem: Problem, estimate: Estimate) -> pd.Dat
     )
 
 
-def components_table(system: System, problem: Problem, multiplier: Array) -> pd.DataFrame:
+def components_table(system: System, problem: Problem, multiplier: Floats) -> pd.DataFrame:
     """Each component's chance of being down, on its own or through a cause."""
     count = len(system.component_ids)
     up = 1 - problem.unavailability[:, :count]

@@ -11,7 +11,7 @@ from torchrel.base.errors import InputError
 from torchrel.base.tabular.problems import warn
 from torchrel.grid.system import System
 from torchrel.hazards.forecast import parse_forecast, regions_named
-from torchrel.hazards.geography import Array, distance_km
+from torchrel.hazards.geography import distance_km
 from torchrel.hazards.regions import (
     Exposure,
     Region,
@@ -20,6 +20,7 @@ from torchrel.hazards.regions import (
     implied_regions,
 )
 from torchrel.hazards.track import Track
+from torchrel.shedding.batch import Floats
 
 # A track is studied from a little before its wind is felt on the network until a day after.
 _FELT_M_PER_S = 12.0
@@ -32,7 +33,7 @@ HOUR = pd.Timedelta(hours=1)
 class Weather:
     """`values` is (hours, sites, 2), wind in m/s and rain in mm/h. It may end before the study."""
 
-    values: Array
+    values: Floats
     exposure: Exposure
     hours: int
     start: pd.Timestamp | None
@@ -94,7 +95,7 @@ def from_track(
     return Weather(values, exposure, hours, track.start + first * HOUR, track)
 
 
-def _passage(track: Track, places: Array) -> tuple[int, int]:
+def _passage(track: Track, places: Floats) -> tuple[int, int]:
     """The hours of the track at which its wind reaches the network and leaves it."""
     places = places[:: math.ceil(len(places) / _SCOUTED_SITES)]
     middles = np.arange(0.5, track.hours[-1] + 1e-9)

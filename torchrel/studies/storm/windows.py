@@ -11,10 +11,8 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from torchrel.hazards.geography import Array
-from torchrel.shedding.batch import Bools
+from torchrel.shedding.batch import Bools, Floats, Ints
 from torchrel.states.enumeration import states_to_order
 from torchrel.states.proposal import Mixture
 from torchrel.studies.storm.estimate import EPNS, LOLP, Problem
@@ -28,19 +26,21 @@ _NEGLIGIBLE_WEIGHT = 1e-100  # its square must not underflow, which is slow
 class Sums(NamedTuple):
     """Sums over states, with w their weight in each hour and x their processes' states."""
 
-    weight: Array  # (replicates, hours, 1): w
-    costs: Array  # (replicates, hours, 2 × (1 + buses)): w × costs
-    down: Array  # (replicates, hours, processes): w x
-    down_shed: Array  # the same, times the total shed
-    active_loss: Array  # (replicates, hours, causes): w x, over the states that lose load
-    squares: Array  # (replicates, hours, 2 + buses): w² where load is lost, and last over all
+    weight: Floats  # (replicates, hours, 1): w
+    costs: Floats  # (replicates, hours, 2 × (1 + buses)): w × costs
+    down: Floats  # (replicates, hours, processes): w x
+    down_shed: Floats  # the same, times the total shed
+    active_loss: Floats  # (replicates, hours, causes): w x, over the states that lose load
+    squares: Floats  # (replicates, hours, 2 + buses): w² where load is lost, and last over all
 
     @classmethod
-    def of(cls, states: Bools, weight: Array, costs: Array, causes: int, replicates: int) -> "Sums":
+    def of(
+        cls, states: Bools, weight: Floats, costs: Floats, causes: int, replicates: int
+    ) -> "Sums":
         each = len(states) // replicates
         weight = weight.reshape(replicates, each, -1).swapaxes(1, 2)
 
-        def summed(values: Array, by: Array = weight) -> Array:
+        def summed(values: Floats, by: Floats = weight) -> Floats:
             return by @ values.reshape(replicates, each, values[0].size)
 
         down, loss, ones = states.astype(float), costs[:, LOLP], np.ones((len(states), 1))
@@ -67,14 +67,14 @@ class Window:
         order: states with no active cause, and at most this many changes from `usual`, are listed.
     """
 
-    hours: NDArray[np.int64]
+    hours: Ints
     mixture: Mixture
     usual: Bools
     order: int
 
     def draw(
         self, problem: Problem, count: int, generator: np.random.Generator
-    ) -> tuple[Bools, Array, Array, int]:
+    ) -> tuple[Bools, Floats, Floats, int]:
         """States of the processes, their weights (count, hours), and `Problem.costs`."""
         states = self.mixture.draw(count, generator)[0]
         down, causes = states[:, : len(self.usual)].copy(), states[:, len(self.usual) :]
@@ -87,7 +87,9 @@ class Window:
         density = np.exp(logs - logs.max(axis=1, keepdims=True))
         weight = self._by_hour(density / density.sum(axis=1, keepdims=True))
         weight[listed] = 0
-        return states, weight, *problem.costs(down, self.hours[0])
+        costs = np.zeros((count, 2, problem.load.shape[1]))
+        costs[~listed], unshifted = problem.costs(down[~listed], self.hours[0])
+        return states, weight, costs, unshifted
 
     def sampled(
         self, problem: Problem, count: int, generator: np.random.Generator
@@ -108,12 +110,12 @@ class Window:
             unshifted += count
         return reduce(Sums.plus, parts), unshifted
 
-    def _by_hour(self, by_member: Array) -> Array:
+    def _by_hour(self, by_member: Floats) -> Floats:
         own = slice(len(self.hours))
         weight = by_member[:, own] / self.mixture.share[own]
         return np.where(weight < _NEGLIGIBLE_WEIGHT, 0, weight)
 
 
-def window_hours(problem: Problem) -> list[NDArray[np.int64]]:
+def window_hours(problem: Problem) -> list[Ints]:
     runs = np.split(np.arange(len(problem.load)), np.flatnonzero(np.diff(problem.profile_hour)) + 1)
     return [part for run in runs for part in np.array_split(run, -(-len(run) // _LONGEST))]
