@@ -109,9 +109,7 @@ def draw(table: pd.DataFrame, margins: pd.DataFrame) -> Figure:
             )
             by_setting.plot(rows["setting"], rows["noise at 1,000"], ":", color=colour)
     by_setting.set(xscale="log", xlabel="temperature, or step in log rate", ylabel="relative size")
-    by_setting.set(
-        title="Bias (solid), noise at 1,000 samples (dotted)", yscale="symlog", ylim=(0, None)
-    )
+    by_setting.set(title="Bias (solid), noise at 1,000 samples (dotted)", ylim=(0, None))
     by_size.set(xlabel="samples", title="Whole error, at the best setting")
     by_margin.loglog(
         margins["temperature"], margins["bias of LOLP"].abs(), "ko-", label="bias of relaxed LOLP"

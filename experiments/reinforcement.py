@@ -31,7 +31,8 @@ if __name__ == "__main__":
             .loc["eens"]
         )
         ranked = measures.system_after(model, down_the_ranking(benefit, measures.cost, budget))
-        theirs = tr.compile(ranked, load="peak", seed=2)()
+        # The seed of reinforce's own fresh compile, so that equal plans get equal figures.
+        theirs = tr.compile(ranked, load="peak", seed=1)()
         value, error = theirs.eens.item(), theirs.std_error.eens.item()
         lead = (value - ours["after"]) / math.hypot(error, ours["after_std_error"])
         print(

@@ -219,6 +219,25 @@ def test_relaxed_states_scale_susceptance_and_have_gradients(shedding):
     )
 
 
+@pytest.mark.parametrize("shedding", POLICIES)
+@pytest.mark.parametrize("failed", [["L1"], ["L2", "G1"], ["L1", "L4"], ["L3", "L5", "L6"]])
+def test_whole_states_have_the_gradient_towards_the_inside(shedding, failed):
+    """Straight-through samples are exactly 0 or 1."""
+    system = random_system(11, 5, 3, 7).scaled(load=1.6)
+    down = floats([name in failed for name in system.component_ids]).requires_grad_()
+    weights = floats([1, 2, 3, 4, 5])
+    (tr.shed_load(system, down, shedding=shedding) @ weights).backward()
+    inward = 1 - 2 * down.detach().numpy()
+    start = down.detach().numpy() + 1e-4 * (inward < 0) * inward
+    before = angle_lp(system, start, shedding=shedding)
+    slopes = [
+        (angle_lp(system, start + 1e-4 * step, shedding=shedding) - before) @ weights.numpy() / 1e-4
+        for step in np.diag(inward)
+    ]
+    assert np.abs(slopes).max() > 1
+    np.testing.assert_allclose(down.grad * floats(inward), slopes, rtol=0.01, atol=0.05)
+
+
 def test_a_candidate_unit_of_no_capacity_has_the_gradient_of_its_first_mw():
     system = make_system([0, 50], [(0, 90), (1, 0), (0, 0)], [(0, 1, 0.1, 30)])
     gradient = torch.func.grad(lambda c: tr.shed_load(system, [False] * 4, capacity=c).sum())(

@@ -111,7 +111,8 @@ class Engine:
     def solve_batch(
         self, batch: Batch, slope: bool = False, strength: Floats | None = None
     ) -> Solution:
-        """`strength` (states, branches) scales susceptances, which only HiGHS can follow."""
+        """`strength` (states, branches) scales ratings and susceptances, and needs HiGHS."""
+        batch = _weakened(batch, strength)
         shed = np.zeros((len(batch.down), self.buses))
         slopes = np.zeros(shed.shape if slope else (0, 0))
         left = self._try_kernel(batch, strength, shed, slopes, no_pullback())
@@ -129,13 +130,14 @@ class Engine:
         self, batch: Batch, cotangent: Floats, strength: Floats | None = None
     ) -> Gradients:
         """Gradients for states that shed. At a kink they are those of one side."""
-        load = batch.load
+        load, whole_rating = batch.load, batch.rating
+        strength = None if strength is None else np.maximum(strength, _LIFTED_STRENGTH)
+        batch = _weakened(batch, strength)
         batch = batch._replace(
             capacity=np.maximum(batch.capacity, _LIFTED_LIMIT_MW),
             rating=np.maximum(batch.rating, _LIFTED_LIMIT_MW),
             load=np.where(batch.load == 0, _LIFTED_LOAD_MW, batch.load),
         )
-        strength = None if strength is None else np.maximum(strength, _LIFTED_STRENGTH)
         states, units = len(batch.down), batch.capacity.shape[1]
         by_bus, by_branch = (states, self.buses), (states, batch.rating.shape[1])
         out = Pullback(
@@ -150,6 +152,9 @@ class Engine:
                 out.rating[state] = gradient.rating
                 if per_strength is not None:
                     per_strength[state] = gradient.strength
+        if strength is not None and per_strength is not None:
+            per_strength += out.rating * np.nan_to_num(whole_rating, posinf=0)
+            out.rating[:] *= strength
         per_load = np.where(batch.load > 0, out.demand, -out.supply)
         return Gradients(
             scale=(per_load * load).sum(axis=1),
@@ -207,6 +212,12 @@ def _usable(values: Any, dtype: Any) -> Any:
 def _rows(values: Floats) -> Floats:
     rows: Floats = _usable(np.atleast_2d(values), np.float64)
     return rows
+
+
+def _weakened(batch: Batch, strength: Floats | None) -> Batch:
+    if strength is None:
+        return batch
+    return batch._replace(rating=np.where(strength > 0, batch.rating, 0) * strength)
 
 
 def _row(values: Floats, state: int) -> Floats:

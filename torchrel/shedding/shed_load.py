@@ -63,11 +63,7 @@ def shed_load(
     capacity, rating, strength = rows(capacity), rows(rating), None
     if down.is_floating_point():
         up, strength = (1 - down.double()).split([capacity.shape[1], rating.shape[1]], dim=1)
-        unlimited = rating.isinf()
         capacity = capacity * up
-        rating = torch.where(
-            unlimited & (strength > 0), rating, rating.masked_fill(unlimited, 0) * strength
-        )
         is_whole = bool(((strength == 0) | (strength == 1)).all()) and not down.requires_grad
         # Only HiGHS can follow a branch that is partly there.
         down, strength = (down == 1, None) if is_whole else (torch.zeros_like(down), strength)
