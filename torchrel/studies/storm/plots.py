@@ -114,7 +114,9 @@ def _causes(causes: pd.DataFrame, axis: str, figure: Figure) -> None:
         colour = _band(axes, rows["hour"], rows["posterior"], rows["std_error"], literal(name))
         axes.plot(rows["hour"], rows["prior"], ":", color=colour)
     axes.set(xlabel=axis, ylabel="chance of being active, given a loss (dotted: prior)")
-    axes.set_ylim(0, min(axes.get_ylim()[1], 1))
+    # Hours with hardly any loss have wide bands, which would flatten all the others.
+    highest = causes[["prior", "posterior"]].max().max()
+    axes.set_ylim(0, min(axes.get_ylim()[1], 1.5 * highest or 1, 1))
     axes.legend()
 
 
