@@ -5,15 +5,21 @@ That gives both the model's formula and the true rate of crossings, to which sim
 """
 
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import torch
+from scipy import stats
 
 import torchrel as tr
+from torchrel.base.readable import estimate
+from torchrel.outages import joint_law
+from torchrel.outages.weather import Weather
+from torchrel.states.enumeration import bit_patterns
 
 MODELS = Path(__file__).parent.parent / "models"
-YEARS = 20_000
+YEARS, SEEDS = 20_000, 200
 REFERENCE = {
     ("rbts-common-mode",): {"lolp": 0.01010946, "eens": 1125.4471},
     ("weather",): {"lolp": 0.009862072, "eens": 1072.7995, "lolf": 4.35},
@@ -75,11 +81,40 @@ def frequencies_by_matrix(system: tr.System) -> tuple[float, float]:
     return net, crossings
 
 
+def history_coverage(system: tr.System) -> pd.DataFrame:
+    """Sampled histories against the exact chain, with three units and all lines exposed."""
+    exposed, counts = ("G1", "G7", "G9", *system.branch_ids), (1, 3, 5, 7, 8, 9)
+    down = torch.from_numpy(bit_patterns(np.arange(1 << len(exposed)), len(exposed)))
+    events = torch.stack([down[:, 3:].sum(1) >= count for count in counts], dim=1).double()
+
+    def weights(weather: Weather, seed: int) -> torch.Tensor:
+        law = joint_law.JointLaw(system, weather, None, seed)
+        rates = system.failure_rate[list(law.coupled)], system.repair_rate[list(law.coupled)]
+        return torch.stack(law.weigh(down, *rates, law.parameters)) @ events
+
+    rows = {}
+    for repairs in (True, False):
+        (weather,) = tr.read_model_file(MODELS / "weather.toml").sections
+        weather = weather.model_copy(update={"components": exposed, "repair_in_adverse": repairs})
+        exact = weights(weather, 0)[:, 0]
+        with patch.multiple(joint_law, _LARGEST_CHAIN=0, _LARGEST_WHOLE_SYSTEM=0):
+            found = torch.stack([weights(weather, seed) for seed in range(SEEDS)])
+        count = found.shape[2]
+        half = stats.t.ppf(0.975, count - 1) * found.std(2) / count**0.5
+        covered = ((found.mean(2) - exact).abs() < half).double().mean(0).tolist()
+        for name, shares in zip(("probability", "frequency"), covered, strict=True):
+            cells = [estimate(share, (share * (1 - share) / SEEDS) ** 0.5) for share in shares]
+            rows[f"{name}, repairs {'go on' if repairs else 'halt'}"] = cells
+    return pd.DataFrame(rows, index=counts).T
+
+
 def main() -> None:
     system = tr.load_case("rbts")
     print(comparison(system).to_string(index=False, float_format="{:.8g}".format, na_rep=""))
     net, crossings = frequencies_by_matrix(system)
     print(f"\nLOLF with weather, by the matrix: formula {net:.7g}, true crossings {crossings:.7g}")
+    print("\nSampled histories: 95% intervals that cover, for at least so many lines down")
+    print(history_coverage(system).to_string())
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from torchrel.hazards.track import parse_track
 from torchrel.hazards.units import KNOT, NAUTICAL_MILE_KM
 
 EXAMPLE = Path(__file__).parent.parent / "data" / "hurricane"
-RUNS = 2000
+RUNS, SEEDS = 2000, 40
 
 
 def rbts():
@@ -53,6 +53,30 @@ def rts79():
     print("simulated:  ", estimate(total.mean(), total.std() / RUNS**0.5))
 
 
+def coverage():
+    """Runs to 2% against one to 0.3%, whose own error is counted."""
+    system = tr.load_case(EXAMPLE / "coast")
+    track = pd.read_csv(EXAMPLE / "fictional-track.csv")
+
+    def timeline(scale, precision, seed):
+        result = tr.storm(system, track=track, scale_wind=scale, precision=precision, seed=seed)
+        return result.tables["timeline"]
+
+    rows = []
+    for scale in (0.6, 1.0, 1.2):
+        long, shares = timeline(scale, 0.003, SEEDS), []
+        places = long["bus"].isna(), long["bus"].notna() & ~long["exact"]
+        for seed in range(SEEDS):
+            short = timeline(scale, 0.02, seed)
+            error = np.hypot(short["std_error"], long["std_error"])
+            score = (short["value"] - long["value"]).abs() / error
+            shares.append([(score[at] < limit).mean() for at in places for limit in (2, 4)])
+        shares = pd.DataFrame(shares, columns=["system, 2", "system, 4", "buses, 2", "buses, 4"])
+        rows.append({"wind ×": scale, **shares.apply(lambda s: estimate(s.mean(), s.sem()))})
+    print(f"\nShare of the timeline within 2 and 4 errors of a long run, over {SEEDS} seeds")
+    print(pd.DataFrame(rows).to_string(index=False))
+
+
 def real_storms(path):
     frame = tr.read_track(path)
     ike = tr.storm(tr.load_case(EXAMPLE / "coast"), track=frame, storm="IKE")
@@ -80,5 +104,6 @@ def real_storms(path):
 if __name__ == "__main__":
     rbts()
     rts79()
+    coverage()
     if sys.argv[1:]:
         real_storms(sys.argv[1])
