@@ -24,6 +24,7 @@ _HOMES = {
     "fit_hazard": "studies.fit_hazard",
     "convert": "io.convert",
     "infer": "studies.infer",
+    "inverse_estimator": "studies.invert.learned",
     "invert": "studies.invert",
     "load_case": "io.load_case",
     "load_compiled": "io.saved_model",

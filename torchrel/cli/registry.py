@@ -7,6 +7,7 @@ from typing import Any
 
 import typer
 
+from torchrel.base.errors import InputError
 from torchrel.base.result import Result
 from torchrel.base.tabular.conventions import reading
 from torchrel.cli import options as shared
@@ -67,6 +68,8 @@ def _parameter(name: str, annotation: Any, default: Any = None) -> inspect.Param
 
 def _open_case(case: str | None, outages: Path | None) -> Any:
     if case is None:
+        if outages is not None:
+            raise InputError("--outages gives the outage data of a CASE, and there is none")
         return None
     from torchrel.io.open_case import open_case
 

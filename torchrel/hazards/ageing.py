@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from pydantic import Field, field_validator, model_validator
 
+from torchrel.base.arrays import Floats
 from torchrel.grid.sections import Section
 from torchrel.grid.system import System, select_components
-from torchrel.hazards.evidence import Evidence, Floats, equal_masses
+from torchrel.hazards.evidence import Evidence, equal_masses
 from torchrel.hazards.experts import Expert, Fusion, Interval, fuse
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torchrel.hazards.geography import Floats, bearing, distance_km
+from torchrel.base.arrays import Floats
+from torchrel.hazards.geography import bearing, distance_km
 from torchrel.hazards.units import KNOT
 
 _AIR_DENSITY = 1.15

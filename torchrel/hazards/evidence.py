@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import betaincinv
 
+from torchrel.base.arrays import Floats
 from torchrel.base.errors import InputError
-
-Floats = NDArray[np.float64]
 
 _CONFIDENCE = 0.95
 _FINE_SLICES = 1000

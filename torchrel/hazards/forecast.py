@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from torchrel.base.arrays import Floats
 from torchrel.base.errors import InputError
 from torchrel.base.tabular.problems import listed
 from torchrel.base.tabular.table import Table
-from torchrel.hazards.geography import Floats
 from torchrel.hazards.units import RAIN, WIND
 
 MOST_HOURS = 8784

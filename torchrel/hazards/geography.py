@@ -1,9 +1,8 @@
 """Distances and directions on the globe. Places are (..., 2): degrees north, degrees east."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from torchrel.base.arrays import Floats
 
 _EARTH_RADIUS_KM = 6371.0
 

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from pydantic import ConfigDict, Field, model_validator
 from torch import Tensor
 
+from torchrel.base.arrays import Floats
 from torchrel.base.errors import InputError, require_choice
 from torchrel.base.tabular.problems import listed, warn
 from torchrel.grid.sections import Section
 from torchrel.grid.system import System, select_components
-from torchrel.hazards.geography import Floats, beside, distance_km
+from torchrel.hazards.geography import beside, distance_km
 
 _STRETCH_KM = 10.0
 _SHARING_POINTS = 100  # along a line, to measure its share in each region

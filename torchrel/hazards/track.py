@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from torchrel.base.arrays import Floats
 from torchrel.base.errors import InputError, unknown_name
 from torchrel.base.tabular.problems import listed
 from torchrel.base.tabular.table import Table
 from torchrel.hazards.cyclone import TYPICAL_SHAPE, Cyclone, holland_shape, typical_radius_km
-from torchrel.hazards.geography import Floats, bearing, distance_km
+from torchrel.hazards.geography import bearing, distance_km
 from torchrel.hazards.units import WIND
 
 TRACK_COLUMNS = ("time", "latitude", "longitude")

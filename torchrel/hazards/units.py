@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from torchrel.base.arrays import Floats
 from torchrel.base.errors import InputError
 from torchrel.base.tabular.table import Table
-from torchrel.hazards.geography import Floats
 
 KNOT = 1852 / 3600
 NAUTICAL_MILE_KM = 1.852

@@ -9,12 +9,13 @@ import torch
 from pydantic import Field, field_validator, model_validator
 from scipy.special import ndtri
 
+from torchrel.base.arrays import Floats
 from torchrel.base.errors import InputError, InputWarning
 from torchrel.grid.profile import HOURS_PER_YEAR
 from torchrel.grid.sections import Section
 from torchrel.grid.system import System
 from torchrel.hazards.connection import with_variable_generator, without_generators
-from torchrel.hazards.evidence import Evidence, Floats, confidence_band, equal_masses, histogram
+from torchrel.hazards.evidence import Evidence, confidence_band, equal_masses, histogram
 from torchrel.hazards.experts import Expert, Fusion, Interval, fuse
 from torchrel.hazards.wind_output import FarmLaw
 from torchrel.hazards.wind_years import with_draws, without_draws

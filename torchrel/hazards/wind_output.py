@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from torchrel.base.arrays import Floats
 from torchrel.grid.profile import HOURS_PER_YEAR
-from torchrel.hazards.evidence import Evidence, Floats
+from torchrel.hazards.evidence import Evidence
 
 INDEPENDENCE_NOTE = (
     "A farm's forecast error is independent of its forecast and of other farms, which can "

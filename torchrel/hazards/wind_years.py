@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from torchrel.base.arrays import Floats
 from torchrel.base.errors import InputError
 from torchrel.base.executor import block_generator
 from torchrel.grid.hours import Hours, study_hours
 from torchrel.grid.profile import HOURS_PER_YEAR, Profile
 from torchrel.grid.system import System
-from torchrel.hazards.evidence import Floats
 from torchrel.hazards.wind_output import INDEPENDENCE_NOTE, FarmLaw, farm_output
 
 DRAWS = 16

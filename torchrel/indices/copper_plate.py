@@ -12,13 +12,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.grid.hours import Hours
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
 from torchrel.grid.system import System
 from torchrel.indices.costs import HOURS, Costs, hourly_costs
 from torchrel.indices.point import Point, Table, as_totals
 from torchrel.outages.independent import outage_distribution
-from torchrel.shedding.batch import Bools, Floats, Ints
 from torchrel.shedding.network import shedding_rank
 
 _MOST_COSTS = 24_000_000

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.grid.hours import Hours
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
 from torchrel.indices.level_costs import Levels, profile_costs, with_total
-from torchrel.shedding.batch import Bools, Floats, Ints
 from torchrel.shedding.engine import Engine
 from torchrel.shedding.pieces import shedding_pieces
 

@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.special import expit, logit
 
+from torchrel.base.arrays import Bools, Floats
 from torchrel.grid.system import System
 from torchrel.indices.problem import Problem
-from torchrel.shedding.batch import Bools, Floats
 from torchrel.states.proposal import Mixture
 
 RAREST = 1e-12

@@ -6,8 +6,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from torchrel.base.arrays import Floats, Ints
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
-from torchrel.shedding.batch import Floats, Ints
 from torchrel.shedding.pieces import Pieces
 
 

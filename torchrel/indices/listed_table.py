@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchrel.base.arrays import Bools, Ints
 from torchrel.grid.profile import HOURS_PER_YEAR
 from torchrel.grid.validation import plain_values
 from torchrel.indices.point import Point, Table
@@ -13,7 +14,6 @@ from torchrel.indices.row_matrix import RowMatrix
 from torchrel.indices.rows import Rows
 from torchrel.outages.independent import ALWAYS_DOWN, ALWAYS_UP, FREE, joint
 from torchrel.outages.law import Weights
-from torchrel.shedding.batch import Bools, Ints
 
 
 class ListedTable(Table):

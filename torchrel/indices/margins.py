@@ -8,9 +8,9 @@ import torch
 from numba import njit
 from torch import Tensor
 
+from torchrel.base.arrays import Floats, Ints
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
 from torchrel.indices.level_costs import Levels, with_total
-from torchrel.shedding.batch import Floats, Ints
 from torchrel.shedding.pieces import Pieces
 
 # Beyond this many temperatures, a sigmoid is its step to 13 digits.

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torchrel.base.arrays import Bools
 from torchrel.base.errors import AccuracyWarning, InputError, require_choice
 from torchrel.base.executor import local_threads
 from torchrel.grid.system import System
@@ -24,7 +25,6 @@ from torchrel.indices.state_source import StateSource
 from torchrel.indices.support import LEAST_SUPPORT, Support
 from torchrel.indices.values import Errors, Indices, stacked
 from torchrel.outages.independent import FREE
-from torchrel.shedding.batch import Bools
 from torchrel.shedding.shed_load import limit_or_own
 
 

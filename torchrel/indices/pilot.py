@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.special import expit, logit
 from torch import Tensor
 
+from torchrel.base.arrays import Floats, Ints
 from torchrel.base.executor import Executor
 from torchrel.base.progress import report_progress
 from torchrel.indices.costs import ENERGY, HOURS
@@ -21,7 +22,6 @@ from torchrel.indices.rows import Rows
 from torchrel.indices.sampler import PriceBlock, Sampler, block_size_for
 from torchrel.indices.weak_points import weak_point_members
 from torchrel.outages.independent import unavailability
-from torchrel.shedding.batch import Floats, Ints
 from torchrel.states.proposal import Mixture, fit_mixture
 
 NATURAL_SHARE = 0.1

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import torch
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.grid.hours import Hours, study_hours
 from torchrel.grid.system import System
 from torchrel.indices.copper_plate import CopperPlate
@@ -17,7 +18,6 @@ from torchrel.indices.sampler import HourKinds
 from torchrel.indices.settings import Settings
 from torchrel.outages.dependence import dependence_for
 from torchrel.outages.law import Dependence
-from torchrel.shedding.batch import Bools, Floats, Ints
 from torchrel.shedding.engine import Engine
 from torchrel.shedding.network import network_of
 
@@ -47,7 +47,8 @@ class Problem:
 
     @cached_property
     def dependence(self) -> Dependence | None:
-        return dependence_for(self.system, self.settings.models, self.settings.seed)
+        settings = self.settings
+        return dependence_for(self.system, settings.models, settings.seed, settings.precision)
 
     @cached_property
     def pricer(self) -> Pricer:

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.base.executor import Executor
 from torchrel.base.progress import report_progress
 from torchrel.indices.costs import HOURS, Costs, Pricer
@@ -18,7 +19,6 @@ from torchrel.indices.point import Point, Table, as_totals
 from torchrel.indices.problem import Problem
 from torchrel.outages.independent import joint, outage_distribution
 from torchrel.outages.law import Weights
-from torchrel.shedding.batch import Bools, Floats, Ints
 from torchrel.shedding.engine import warn_of_unshifted
 from torchrel.states.enumeration import bit_patterns
 

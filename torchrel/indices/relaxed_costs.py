@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.base.executor import Executor
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
 from torchrel.grid.system import System
 from torchrel.indices.costs import Pricer
 from torchrel.indices.level_costs import Levels, profile_costs
 from torchrel.indices.margins import REACH, Crossings, crossings, smoothing_at_one, smoothing_over
-from torchrel.shedding.batch import Bools, Floats, Ints
 from torchrel.shedding.layer import as_array, differentiable_shedding
 from torchrel.shedding.pieces import Pieces, shedding_pieces
 

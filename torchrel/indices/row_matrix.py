@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torchrel.base.arrays import Floats, Ints
 from torchrel.indices.rows import Places
-from torchrel.shedding.batch import Floats, Ints
 
 _MOST_DENSE_CELLS = 8_000_000
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from torchrel.shedding.batch import Bools, Floats, Ints
+from torchrel.base.arrays import Bools, Floats, Ints
 
 Places = NDArray[np.int32]
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.base.executor import block_generator
 from torchrel.grid.hours import Hours
 from torchrel.grid.system import System
 from torchrel.indices.copper_plate import CopperPlate
 from torchrel.indices.costs import Pricer
 from torchrel.indices.rows import Rows
-from torchrel.shedding.batch import Bools, Floats, Ints
 from torchrel.states.proposal import Mixture
 
 # Trial rounds take the streams from 1 up.

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from torchrel.base.arrays import Bools
 from torchrel.base.errors import InputError
 from torchrel.base.executor import Executor
 from torchrel.base.progress import report_progress
@@ -14,7 +15,6 @@ from torchrel.indices.pilot import heaviest_weight
 from torchrel.indices.problem import Problem
 from torchrel.indices.rows import Rows
 from torchrel.indices.sampler import PriceBlock, Sampler, block_size_for
-from torchrel.shedding.batch import Bools
 from torchrel.shedding.engine import warn_of_unshifted
 from torchrel.states.enumeration import count_to_order, states_to_order
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.base.executor import Executor
 from torchrel.indices.copper_plate import CopperPlate
 from torchrel.indices.estimate import Estimate
@@ -16,7 +17,6 @@ from torchrel.indices.product_table import Product, pattern_weights, smallest_pr
 from torchrel.indices.rows import Rows
 from torchrel.indices.sampler import Block, Sampler
 from torchrel.indices.sampling import LEAST_SAMPLES
-from torchrel.shedding.batch import Bools, Floats, Ints
 from torchrel.shedding.layer import as_array
 from torchrel.states.enumeration import states_to_order
 

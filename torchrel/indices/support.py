@@ -4,9 +4,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from torchrel.base.arrays import Bools
 from torchrel.indices.estimate import Estimate
 from torchrel.indices.point import Point
-from torchrel.shedding.batch import Bools
 from torchrel.states.proposal import Mixture
 
 LEAST_SUPPORT = 0.1

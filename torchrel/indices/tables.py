@@ -1,14 +1,18 @@
 """Indices as the `indices` table that several studies report."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import ArrayLike
 
+from torchrel.base.arrays import Floats
 from torchrel.indices.model import Model
 from torchrel.indices.values import UNITS, Indices
 
 # With no event in n draws, 3 / n bounds the probability at 95% confidence.
-_ERRORS_TO_BOUND = 3
+ERRORS_TO_BOUND = 3
 
 
 def indices_table(model: Model, indices: Indices) -> pd.DataFrame:
@@ -26,19 +30,27 @@ def indices_table(model: Model, indices: Indices) -> pd.DataFrame:
     is_duration = np.array([name == "duration" for name in UNITS])
     # Noise in the remainder can take a tiny index below 0, which no index is.
     value = value.clip(min=0)
-    bound = np.where(unresolved, value + _ERRORS_TO_BOUND * error, np.nan)
+    bound = np.where(unresolved, value + ERRORS_TO_BOUND * error, np.nan)
     if model._estimate.is_truncated:
         bound = np.where(has_load, value + error, np.nan)
-    buses = np.array([None, *model.system.bus_ids], dtype=object)
+    exact = np.broadcast_to(model.exact | ~has_load, value.shape)
+    bound = np.where(is_duration, np.nan, bound)
+    return laid_out(model.system.bus_ids, value, error, exact=exact, upper_bound=bound)
+
+
+def laid_out(
+    bus_ids: Sequence[str], value: Floats, std_error: Floats, **others: ArrayLike
+) -> pd.DataFrame:
+    """A row for each bus and index, from arrays of shape (1 + buses, indices)."""
+    buses = np.array([None, *bus_ids], dtype=object)
     return pd.DataFrame(
         {
             "bus": pd.Series(buses.repeat(len(UNITS)), dtype=object),
             "index": list(UNITS) * len(buses),
             "value": value.ravel(),
-            "std_error": error.ravel(),
+            "std_error": std_error.ravel(),
             "unit": list(UNITS.values()) * len(buses),
-            "exact": np.broadcast_to(model.exact | ~has_load, value.shape).ravel(),
-            "upper_bound": np.where(is_duration, np.nan, bound).ravel(),
+            **{name: np.ravel(column) for name, column in others.items()},
         }
     )
 

@@ -10,12 +10,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from torchrel.base.arrays import Bools, Floats
 from torchrel.base.executor import block_generator
 from torchrel.indices.costs import ENERGY, HOURS
 from torchrel.indices.problem import Problem
 from torchrel.indices.rows import Rows
 from torchrel.indices.sampler import WEAK_POINT_STREAM
-from torchrel.shedding.batch import Bools, Floats
 from torchrel.states.enumeration import count_to_order, states_to_order
 from torchrel.states.proposal import Mixture
 

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from torchrel.base.arrays import Floats
 from torchrel.base.tabular.dates import parse_dates
 from torchrel.base.tabular.ids import find_ids
 from torchrel.base.tabular.problems import listed, warn
 from torchrel.base.tabular.table import Table
 from torchrel.grid.profile import Profile
 from torchrel.io.limits import require_within_limit
-from torchrel.shedding.batch import Floats
 
 _PREFIXED = re.compile(r"(bus|area|generator)[ _:]+(.+)", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.+?)[ _]*[(\[]?(?<=[ _(\[])mw[)\]]?", re.IGNORECASE)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from torchrel.base.arrays import Floats
 from torchrel.base.tabular.table import Table
 from torchrel.grid.profile import HOURS_PER_YEAR
-from torchrel.shedding.batch import Floats
 
 OUTAGE_COLUMNS = (
     "failure_rate_per_year",

@@ -17,15 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
+from torchrel.base.arrays import Floats
 from torchrel.base.executor import block_generator
 from torchrel.outages.law import Weights
 from torchrel.outages.weather import WeatherRates
 from torchrel.outages.weather_chain import down_in_each_weather
-
-Floats = NDArray[np.float64]
 
 REPLICATES = 16
 _STREAM = (0x57EA, 0)  # keeps these random numbers apart from those of the blocks of states

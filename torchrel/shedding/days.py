@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from torchrel.base.arrays import Bools, Floats
 from torchrel.grid.system import System
-from torchrel.shedding.batch import Batch, Bools, Floats
+from torchrel.shedding.batch import Batch
 from torchrel.shedding.days_program import DayProgram, day_limits
 from torchrel.shedding.days_schedule import Schedules, schedule_days
 from torchrel.shedding.engine import Engine

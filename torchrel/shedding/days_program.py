@@ -14,8 +14,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from torchrel.base.arrays import Bools, Floats
 from torchrel.grid.system import System
-from torchrel.shedding.batch import Batch, Bools, Floats
+from torchrel.shedding.batch import Batch
 from torchrel.shedding.engine import Engine
 from torchrel.shedding.highs import constraint_matrix
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchrel.shedding.batch import Batch, Bools, Floats, Ints
+from torchrel.base.arrays import Bools, Floats, Ints
+from torchrel.shedding.batch import Batch
 from torchrel.shedding.days_program import DayLimits
 from torchrel.shedding.engine import Engine
 from torchrel.shedding.kernel.layout import (

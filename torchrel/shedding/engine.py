@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.base.errors import InputWarning, require_choice
 from torchrel.grid.hours import Hours
 from torchrel.grid.system import System
-from torchrel.shedding.batch import Batch, Bools, Floats, Ints, Pullback, Solution
+from torchrel.shedding.batch import Batch, Pullback, Solution
 from torchrel.shedding.highs import HighsSolver, Limits, Optimum
 from torchrel.shedding.highs_derivatives import ActiveSet
 from torchrel.shedding.kernel.setup import no_pullback, prepare_grid, run_kernel

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from torchrel.shedding.batch import Bools, Floats
+from torchrel.base.arrays import Bools, Floats
 from torchrel.shedding.highs_model import (
     Infeasible,
     Program,

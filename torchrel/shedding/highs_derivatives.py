@@ -6,7 +6,7 @@ as little as it can, which is exact for both policies: under `priority` there is
 
 import numpy as np
 
-from torchrel.shedding.batch import Floats
+from torchrel.base.arrays import Floats
 from torchrel.shedding.highs import Limits, Optimum, load_curvature
 from torchrel.shedding.squares import kkt_solver
 

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from torchrel.shedding.batch import Floats
+from torchrel.base.arrays import Floats
 
 _STATUS = highspy.HighsModelStatus
 _OPTIONS = {

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from torchrel.base.arrays import Floats, Ints
 from torchrel.base.executor import Executor
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
-from torchrel.shedding.batch import Floats, Ints
 from torchrel.shedding.engine import Engine, Gradients, warn_of_unshifted
 
 

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from torchrel.base.arrays import Floats, Ints
 from torchrel.grid.system import System
-from torchrel.shedding.batch import Floats, Ints
 
 _MOST_FACTORS = 150_000_000  # 1.2 GB
 _BRANCHES_PER_SOLVE = 256

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchrel.shedding.batch import Batch, Bools, Floats, Ints
+from torchrel.base.arrays import Bools, Floats, Ints
+from torchrel.shedding.batch import Batch
 from torchrel.shedding.engine import Engine
 
 _STRAIGHT_MW = 2e-8

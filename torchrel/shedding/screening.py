@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from torchrel.shedding.batch import Batch, Bools, Floats
+from torchrel.base.arrays import Bools, Floats
+from torchrel.shedding.batch import Batch
 from torchrel.shedding.network import Network
 
 _MOST_BUSES = 150

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from torchrel.shedding.batch import Bools, Floats
+from torchrel.base.arrays import Bools, Floats
 from torchrel.shedding.highs_model import Program
 
 _REGULARISATION = 1e-11

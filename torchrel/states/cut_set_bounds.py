@@ -19,13 +19,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchrel.base.arrays import Bools, Ints
 from torchrel.base.errors import InputError
 from torchrel.outages import events
 from torchrel.outages.events import all_of, both, each, pick
 from torchrel.outages.law import Weights
 from torchrel.outages.weather import WeatherRates
 from torchrel.outages.weather_chain import all_down
-from torchrel.shedding.batch import Bools, Ints
 from torchrel.states.cut_sets import CutSets
 
 _MOST_UNIONS = 3_000_000

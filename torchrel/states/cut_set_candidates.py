@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.base.errors import InputError
-from torchrel.shedding.batch import Bools, Floats, Ints
 
 _FEW_LINKS = 4  # a cause with no more uncertain links is tried with every choice of them
 _DEFAULT_WORK = 700_000_000  # candidates × components: about a minute

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.base.executor import Executor, Threads
 from torchrel.base.progress import report_progress
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
-from torchrel.shedding.batch import Bools, Floats, Ints, Solution
+from torchrel.shedding.batch import Solution
 from torchrel.states.cut_set_candidates import Candidates
 
 Solve = Callable[[Bools], Solution]  # as `Engine.solve`

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from torchrel.shedding.batch import Bools, Ints
+from torchrel.base.arrays import Bools, Ints
 
 
 def bit_patterns(numbers: Ints, width: int) -> Bools:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import softmax
 
-from torchrel.shedding.batch import Bools, Floats, Ints
+from torchrel.base.arrays import Bools, Floats, Ints
 
 _MOST_DOWN = 0.95
 _EM_STEPS = 6
@@ -58,13 +58,13 @@ class Mixture:
         log_odds = np.log(np.maximum(self.down, np.finfo(float).tiny)) - log_up
         return np.ascontiguousarray(log_odds.T), log_up.sum(axis=1) + np.log(self.share)
 
-    def _log_by_member(self, down: Bools | sparse.csr_array, kind: Ints | None) -> Floats:
+    def log_by_member(self, down: Bools | sparse.csr_array, kind: Ints | None) -> Floats:
         log_odds, log_all_up = self._logs
         logs: Floats = down @ log_odds + log_all_up
         return logs if kind is None else logs + np.log(self.kind_share).T[kind]
 
     def log_density(self, down: Bools | sparse.csr_array, kind: Ints | None = None) -> Floats:
-        logs = self._log_by_member(down, kind)
+        logs = self.log_by_member(down, kind)
         top = logs.max(axis=1)
         density: Floats = top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
         return density
@@ -97,6 +97,6 @@ def fit_mixture(
             np.minimum(floor + excess, np.maximum(_MOST_DOWN, floor)),
             ((in_kind.T @ mass).T * rows + 2 * hour_floor) / (rows + 2),
         )
-        logs = fitted._log_by_member(down, kind)
+        logs = fitted.log_by_member(down, kind)
         membership = softmax(logs, axis=1)
     return fitted

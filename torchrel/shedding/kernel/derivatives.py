@@ -1,6 +1,7 @@
 """Derivatives of a solved state's shedding, from its final active set."""
 
-from torchrel.shedding.batch import Batch, Floats, Pullback
+from torchrel.base.arrays import Floats
+from torchrel.shedding.batch import Batch, Pullback
 from torchrel.shedding.kernel.layout import (
     COLUMNS,
     FIRST_ROW,

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from torchrel.shedding.batch import Bools, Floats, Ints
+from torchrel.base.arrays import Bools, Floats, Ints
 
 # Counting references to the arrays below would take longer than solving a state, so it is off.
 _FLAGS = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}

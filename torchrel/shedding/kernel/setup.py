@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from torchrel.shedding.batch import Batch, Bools, Floats, Pullback
+from torchrel.base.arrays import Bools, Floats
+from torchrel.shedding.batch import Batch, Pullback
 from torchrel.shedding.kernel.layout import Grid, Workspace, new_workspace
 from torchrel.shedding.kernel.solve import solve_states
 from torchrel.shedding.network import Network

@@ -1,6 +1,7 @@
 """The kernel's entry point."""
 
-from torchrel.shedding.batch import Batch, Bools, Floats, Pullback
+from torchrel.base.arrays import Bools, Floats
+from torchrel.shedding.batch import Batch, Pullback
 from torchrel.shedding.kernel.derivatives import write_pullback, write_slope
 from torchrel.shedding.kernel.dual_simplex import restore_feasibility
 from torchrel.shedding.kernel.layout import FEASIBLE_MW, ROWS, Grid, Workspace, compiled, inlined

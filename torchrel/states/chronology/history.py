@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
-from torchrel.shedding.batch import Bools, Floats, Ints
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.states.chronology.next_event import Position, advance
 from torchrel.states.chronology.process import OutageProcess
 from torchrel.states.chronology.spans import Spans

@@ -8,9 +8,10 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from torchrel.base.arrays import Bools, Floats
 from torchrel.grid.hours import Hours
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
-from torchrel.shedding.batch import Bools, Floats, Solution
+from torchrel.shedding.batch import Solution
 from torchrel.shedding.engine import Engine
 from torchrel.states.chronology.history import History
 from torchrel.states.chronology.spans import Spans, joined, stacked

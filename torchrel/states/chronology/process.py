@@ -11,13 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchrel.base.arrays import Floats
 from torchrel.base.errors import InputError
 from torchrel.grid.profile import HOURS_PER_YEAR
 from torchrel.grid.sections import flatten
 from torchrel.grid.system import System
 from torchrel.outages.common_cause import Causes, causes_for
 from torchrel.outages.weather import Weather, weather_for
-from torchrel.shedding.batch import Floats
 from torchrel.states.chronology.next_event import Wiring
 
 

@@ -6,6 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 import torch
 
+from torchrel.base.arrays import Bools
 from torchrel.base.errors import InputError
 from torchrel.base.executor import open_executor
 from torchrel.base.result import Result
@@ -18,7 +19,7 @@ from torchrel.outages.cause_states import CauseStates, cause_states, no_causes
 from torchrel.outages.common_cause import Causes, causes_for
 from torchrel.outages.law import Weights
 from torchrel.outages.weather import Weather, weather_for
-from torchrel.shedding.batch import Bools, Solution
+from torchrel.shedding.batch import Solution
 from torchrel.shedding.engine import Engine, warn_of_unshifted
 from torchrel.states.cut_set_bounds import Bounds, Exposure, first_bounds
 from torchrel.states.cut_set_candidates import Candidates

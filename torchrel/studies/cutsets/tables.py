@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from torchrel.base.arrays import Bools
 from torchrel.grid.profile import HOURS_PER_YEAR
 from torchrel.grid.system import System
 from torchrel.outages.common_cause import Causes
 from torchrel.outages.law import Weights
-from torchrel.shedding.batch import Bools
 from torchrel.states.cut_set_bounds import Bounds
 from torchrel.states.cut_set_candidates import Candidates
 from torchrel.states.cut_sets import CutSets

@@ -7,11 +7,11 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchrel.base.arrays import Floats
 from torchrel.base.errors import unknown_name
 from torchrel.base.tabular.table import Table
 from torchrel.grid.system import System
 from torchrel.indices.model import Model
-from torchrel.shedding.batch import Floats
 from torchrel.studies.sensitivity.variables import (
     RATES,
     Variable,

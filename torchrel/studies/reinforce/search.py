@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from scipy.optimize import LinearConstraint, minimize
 
+from torchrel.base.arrays import Floats
 from torchrel.base.progress import report_progress
 from torchrel.indices.model import Model
 from torchrel.indices.relaxation import relaxed_estimate
-from torchrel.shedding.batch import Floats
 from torchrel.studies.reinforce.measures import Measures
 from torchrel.studies.sensitivity.variables import RATES, moved_limits, moved_point
 

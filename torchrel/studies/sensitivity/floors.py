@@ -12,10 +12,10 @@ import torch
 from scipy.special import softmax
 from torch import Tensor
 
+from torchrel.base.arrays import Floats
 from torchrel.grid.profile import HOURS_PER_YEAR
 from torchrel.indices.model import Model
 from torchrel.indices.rows import Rows
-from torchrel.shedding.batch import Floats
 from torchrel.studies.sensitivity.variables import Variable
 
 _ROWS_PER_PASS = 2048
@@ -48,7 +48,7 @@ class Floors:
             part = slice(start, start + _ROWS_PER_PASS)
             hours, energy, onsets = (cost[part].toarray() for cost in costs)
             losses = onsets * chance[part] + hours * flow[part] / HOURS_PER_YEAR
-            member = softmax(mixture._log_by_member(down[part], kind[part]), axis=1) + 1e-300
+            member = softmax(mixture.log_by_member(down[part], kind[part]), axis=1) + 1e-300
             rarer = (1 - down[part].toarray()) / (member @ odds)
             yield np.stack([hours * chance[part], energy * chance[part], losses], axis=1), rarer
 

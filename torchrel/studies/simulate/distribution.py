@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 
+from torchrel.base.arrays import Floats
 from torchrel.indices.values import UNITS
-from torchrel.shedding.batch import Floats
 from torchrel.states.chronology.losses import YEARLY
 from torchrel.studies.simulate.tally import batch_means
 

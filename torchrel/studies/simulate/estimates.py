@@ -5,16 +5,17 @@ import math
 import numpy as np
 import pandas as pd
 
+from torchrel.base.arrays import Floats
 from torchrel.base.tabular.problems import listed
+from torchrel.indices.tables import ERRORS_TO_BOUND, laid_out
 from torchrel.indices.values import UNITS
-from torchrel.shedding.batch import Floats
 from torchrel.studies.simulate.simulator import Simulator
 from torchrel.studies.simulate.tally import Tally, t_multiples, whole_passes
 
 # Batch means understate a variance by about memory / length: a tenth at the very most.
 _MEMORIES_IN_A_BATCH = 10
 _ENOUGH = 30  # batches, and years with a loss, before an error is trusted to stop a run
-_ERRORS_TO_BOUND = 3  # with no event in n years, 3 / n bounds its chance at 95% confidence
+
 _ROUNDING = 1e-9
 _LOLE, _LOLF, _EENS = range(3)
 
@@ -90,21 +91,14 @@ class Estimates:
         )
         longest = {"lolp": 1, "lole": self._year_hours}
         ceiling = np.array([longest.get(name, np.inf) for name in UNITS])
-        buses = np.array([None, *self._bus_ids], dtype=object)
-        return pd.DataFrame(
-            {
-                "bus": pd.Series(buses.repeat(len(UNITS)), dtype=object),
-                "index": list(UNITS) * len(buses),
-                "value": value.ravel(),
-                "std_error": error.ravel(),
-                "unit": list(UNITS.values()) * len(buses),
-                "exact": (error[:, 0] == 0).repeat(len(UNITS)),
-                "upper_bound": np.where(
-                    unseen, np.minimum(_ERRORS_TO_BOUND * error, ceiling), np.nan
-                ).ravel(),
-                "ci_low": np.maximum(value - below, 0).ravel(),
-                "ci_high": np.minimum(value + above, ceiling).ravel(),
-            }
+        return laid_out(
+            self._bus_ids,
+            value,
+            error,
+            exact=(error[:, 0] == 0).repeat(len(UNITS)),
+            upper_bound=np.where(unseen, np.minimum(ERRORS_TO_BOUND * error, ceiling), np.nan),
+            ci_low=np.maximum(value - below, 0),
+            ci_high=np.minimum(value + above, ceiling),
         )
 
     def _skewness(self) -> Floats:

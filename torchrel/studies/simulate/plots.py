@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from torchrel.shedding.batch import Floats
+from torchrel.base.arrays import Floats
 from torchrel.states.chronology.losses import YEARLY
 from torchrel.studies.simulate.tally import batch_means, skewness_of, t_multiples
 

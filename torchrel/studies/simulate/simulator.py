@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from torchrel.base.arrays import Floats
 from torchrel.base.errors import InputError
 from torchrel.base.executor import Executor, Threads, block_generator
 from torchrel.grid.hours import study_hours
 from torchrel.grid.system import System
 from torchrel.indices.settings import Settings
-from torchrel.shedding.batch import Floats
 from torchrel.shedding.engine import Engine, warn_of_unshifted
 from torchrel.states.chronology.history import History, Timeline
 from torchrel.states.chronology.losses import Losses, LossFinder

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+from torchrel.base.arrays import Floats
 from torchrel.grid.profile import Profile
-from torchrel.shedding.batch import Floats
 
 
 def whole_passes(years: int, profile: Profile) -> int:

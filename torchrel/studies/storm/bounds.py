@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import torch
 
+from torchrel.base.arrays import Floats
 from torchrel.base.errors import InputError
 from torchrel.grid.system import System
 from torchrel.outages.law import Weights
-from torchrel.shedding.batch import Floats
 from torchrel.states.cut_set_bounds import first_bounds
 from torchrel.states.cut_set_candidates import Candidates
 from torchrel.states.cut_sets import find_cut_sets

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.grid.hours import Hours
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
-from torchrel.shedding.batch import Bools, Floats, Ints, Solution
+from torchrel.shedding.batch import Solution
 from torchrel.shedding.engine import Engine
 
 LOLP, EPNS = 0, 1

@@ -10,13 +10,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchrel.base.arrays import Floats
 from torchrel.base.executor import open_executor
 from torchrel.base.progress import report_progress
 from torchrel.grid.system import System
 from torchrel.indices.problem import Problem as SteadyProblem
 from torchrel.indices.product_table import Product, smallest_product
 from torchrel.indices.settings import Settings
-from torchrel.shedding.batch import Floats
 from torchrel.shedding.engine import warn_of_unshifted
 from torchrel.states.enumeration import bit_patterns
 from torchrel.studies.storm.estimate import EPNS, LOLP, Estimate, Problem

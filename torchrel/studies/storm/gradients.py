@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from torchrel.shedding.batch import Floats
+from torchrel.base.arrays import Floats
 from torchrel.studies.storm.estimate import Estimate, mean_and_error
 from torchrel.studies.storm.processes import Processes
 from torchrel.studies.storm.scenario import Sites

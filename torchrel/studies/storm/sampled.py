@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from torchrel.base.arrays import Floats
 from torchrel.base.executor import block_generator, open_executor
 from torchrel.base.progress import report_progress
 from torchrel.grid.system import System
 from torchrel.indices.settings import Settings
-from torchrel.shedding.batch import Floats
 from torchrel.shedding.engine import warn_of_unshifted
 from torchrel.states.enumeration import count_to_order
 from torchrel.studies.storm.estimate import EPNS, LOLP, Estimate, Problem, mean_and_error

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from torchrel.base import readable
+from torchrel.base.arrays import Floats
 from torchrel.base.tabular.problems import listed
 from torchrel.grid.system import System
-from torchrel.shedding.batch import Floats
 from torchrel.studies.storm.estimate import EPNS, Estimate, mean_and_error
 from torchrel.studies.storm.processes import Processes
 from torchrel.studies.storm.scenario import Scenario, Sites

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from torchrel.base.arrays import Floats
 from torchrel.grid.system import System
-from torchrel.shedding.batch import Floats
 from torchrel.studies.storm.estimate import LOLP, Estimate, Problem, mean_and_error
 from torchrel.studies.storm.windows import window_hours
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.base.executor import block_generator
-from torchrel.shedding.batch import Bools, Floats, Ints
 from torchrel.states.proposal import Mixture, fit_mixture
 from torchrel.studies.storm.estimate import EPNS, Problem
 from torchrel.studies.storm.windows import Window

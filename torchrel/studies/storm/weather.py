@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from torchrel.base.arrays import Floats
 from torchrel.base.errors import InputError
 from torchrel.base.tabular.problems import warn
 from torchrel.grid.system import System
@@ -20,7 +21,6 @@ from torchrel.hazards.regions import (
     implied_regions,
 )
 from torchrel.hazards.track import Track
-from torchrel.shedding.batch import Floats
 
 # A track is studied from a little before its wind is felt on the network until a day after.
 _FELT_M_PER_S = 12.0

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchrel.shedding.batch import Bools, Floats, Ints
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.states.enumeration import states_to_order
 from torchrel.states.proposal import Mixture
 from torchrel.studies.storm.estimate import EPNS, LOLP, Problem
@@ -83,7 +83,7 @@ class Window:
             members = np.flatnonzero(links)
             struck = generator.random((count, len(members))) < links[members]
             down[:, members] |= active[:, None] & struck
-        logs = self.mixture._log_by_member(states, None)
+        logs = self.mixture.log_by_member(states, None)
         density = np.exp(logs - logs.max(axis=1, keepdims=True))
         weight = self._by_hour(density / density.sum(axis=1, keepdims=True))
         weight[listed] = 0
@@ -105,7 +105,7 @@ class Window:
         for changes in states_to_order(possible, self.order, _LISTED_AT_ONCE):
             costs, count = problem.costs(changes ^ self.usual, self.hours[0])
             states = np.pad(changes ^ self.usual, [(0, 0), (0, len(problem.links))])
-            weight = self._by_hour(np.exp(self.mixture._log_by_member(states, None)))
+            weight = self._by_hour(np.exp(self.mixture.log_by_member(states, None)))
             parts.append(Sums.of(states, weight, costs, len(problem.links), 1))
             unshifted += count
         return reduce(Sums.plus, parts), unshifted

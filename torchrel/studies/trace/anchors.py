@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.base.executor import block_generator
 from torchrel.base.progress import report_progress
 from torchrel.indices.exploring import exploring_members
@@ -16,7 +17,6 @@ from torchrel.indices.pilot import NATURAL_SHARE
 from torchrel.indices.problem import Problem
 from torchrel.indices.sampler import HourKinds
 from torchrel.indices.settings import Settings
-from torchrel.shedding.batch import Bools, Floats, Ints
 from torchrel.states.proposal import Mixture, fit_mixture
 from torchrel.studies.trace.estimates import GROUPS
 from torchrel.studies.trace.space import Points, Space, require_variation

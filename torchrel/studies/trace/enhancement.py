@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from torchrel.base.arrays import Floats, Ints
 from torchrel.base.executor import Executor, block_generator
 from torchrel.base.progress import report_progress
-from torchrel.shedding.batch import Floats, Ints
 from torchrel.studies.trace.anchors import Anchors
 from torchrel.studies.trace.estimates import Estimate, group_sums, jackknife
 from torchrel.studies.trace.factors import OUTAGE, Factors

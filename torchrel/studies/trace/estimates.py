@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchrel.shedding.batch import Floats
+from torchrel.base.arrays import Floats
 
 GROUPS = 256
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from torchrel.shedding.batch import Bools, Floats, Ints
+from torchrel.base.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

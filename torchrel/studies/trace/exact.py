@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from torchrel.base.arrays import Floats, Ints
 from torchrel.base.executor import Executor
-from torchrel.shedding.batch import Floats, Ints
 from torchrel.studies.trace.estimates import Estimate, Findings
 from torchrel.studies.trace.proportional import proportional_terms
 from torchrel.studies.trace.space import Points, Space

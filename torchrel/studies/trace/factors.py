@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.grid.system import System
 from torchrel.hazards.wind_output import FarmLaw
-from torchrel.shedding.batch import Bools, Floats, Ints
 
 OUTAGE, ALEATORY, EPISTEMIC, CAUSE, TIME = "outage", "aleatory", "epistemic", "common-cause", "time"
 

@@ -7,8 +7,8 @@ alone is u(1 - u)(∂E/∂u)².
 import numpy as np
 import torch
 
+from torchrel.base.arrays import Bools, Floats
 from torchrel.indices.model import Model
-from torchrel.shedding.batch import Bools, Floats
 from torchrel.studies.trace.estimates import Estimate
 from torchrel.studies.trace.space import Space
 

@@ -7,8 +7,8 @@ an importance sampler. Unlike neighbouring days of one history, these days are i
 
 import numpy as np
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.grid.profile import HOURS_PER_YEAR
-from torchrel.shedding.batch import Bools, Floats, Ints
 
 
 def histories_around(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchrel.shedding.batch import Floats
+from torchrel.base.arrays import Floats
 from torchrel.studies.trace.space import Points, Space
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.base.executor import Executor, block_generator
 from torchrel.base.progress import report_progress
-from torchrel.shedding.batch import Bools, Floats, Ints
 from torchrel.studies.trace import estimators
 from torchrel.studies.trace.anchors import Anchors
 from torchrel.studies.trace.estimates import Estimate, Findings, group_sums, jackknife

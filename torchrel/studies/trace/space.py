@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.base.errors import InputError
 from torchrel.grid.hours import Hours
 from torchrel.grid.profile import LOSS_THRESHOLD_MW
 from torchrel.grid.system import System
 from torchrel.hazards.wind_output import FarmLaw, farm_output
 from torchrel.outages.common_cause import Causes
-from torchrel.shedding.batch import Batch, Bools, Floats, Ints
+from torchrel.shedding.batch import Batch
 from torchrel.shedding.days import HOURS_PER_DAY, DaySolver
 from torchrel.shedding.engine import Engine
 from torchrel.studies.trace.factors import TIME, Factors, list_factors
