@@ -12,6 +12,8 @@ from tests.brute_force import brute_force, hourly_shedding, stacked
 from tests.systems import all_states, floats, make_system, random_system
 from torchrel.grid.profile import Profile
 from torchrel.indices import row_matrix, sampling
+from torchrel.indices.costs import HOURS
+from torchrel.indices.rows import Rows
 
 NAMES = ("lolp", "lolf", "eens")
 PROFILES = ["peak", "one factor", "by bus", "variable", "shifted"]
@@ -205,3 +207,15 @@ def test_the_cap_is_announced_and_no_event_is_not_an_error_of_zero():
 def test_bad_options(options, message):
     with pytest.raises(tr.InputError, match=message):
         tr.compile(random_system(0), **options)
+
+
+def test_a_rare_cause_of_a_small_bus_is_drawn_in_every_run():
+    """With L24 or L28 out and the south short, RTS-79 sheds at bus 16: 2% of that bus's LOLF."""
+    system = tr.load_case("rts79")
+    lines = [system.component_ids.index(name) for name in ("L24", "L28")]
+    for seed in range(3):
+        table = tr.compile(system, seed=seed)._estimate.listed
+        rows = Rows._make(table.arrays[field] for field in Rows._fields)
+        with_line = rows.down(len(system.component_ids))[:, lines].sum(axis=1) > 0
+        hours = rows.costs(HOURS, table.costs.width)[:, [16]].toarray()[:, 0]
+        assert (with_line & (hours > 10)).sum() >= 5

@@ -13,7 +13,7 @@ from torchrel.indices.problem import Problem
 from torchrel.states.proposal import Mixture
 
 RAREST = 1e-12
-_COMMONEST, _MOST_DOWN = 1 - 1e-9, 0.7
+_COMMONEST, MOST_DOWN = 1 - 1e-9, 0.7
 _REGION_COUNTS = (2, 3, 4, 8)
 
 
@@ -23,12 +23,9 @@ def within_support(problem: Problem, down: Floats) -> Floats:
 
 def exploring_members(problem: Problem, natural: Mixture) -> Mixture:
     """Much capacity lost, a few branches, both, a region short of imports, and any dependence."""
-    system, hours, calm = problem.system, problem.hours, natural.down[0]
-    units, every_hour = len(system.generator_ids), np.arange(len(hours))
-    load = (hours.load_factor(every_hour) * system.peak_load).sum(dim=1)
-    spare = float((hours.capacity_factor(every_hour) @ system.capacity - load).min())
-    capacity = system.capacity.numpy()
-    short, deep = (_tilted(calm[:units], capacity, times * spare) for times in (1.0, 1.5))
+    system, calm = problem.system, natural.down[0]
+    units, capacity, spare = len(system.capacity), system.capacity.numpy(), spare_capacity(problem)
+    short, deep = (tilted(calm[:units], capacity, times * spare) for times in (1.0, 1.5))
     any_units = calm[:units] + 2 / max(problem.fallible[:units].sum(), 1)
     per_branch = 1 / max(problem.fallible[units:].sum(), 1)
     kinds = [(short, 0), (short, 1), (deep, 0.5), (any_units, 1)]
@@ -40,21 +37,29 @@ def exploring_members(problem: Problem, natural: Mixture) -> Mixture:
         stormy = np.maximum(natural.down[1:], np.concatenate([short, calm[units:]]))
         groups.append([*natural.down[1:], *stormy])
     towards_peak = (natural.kind_share[0] + 1 / len(natural.kind_share[0])) / 2
-    members = (np.maximum(np.minimum(group, _MOST_DOWN), calm) for group in groups if group)
+    members = (np.maximum(np.minimum(group, MOST_DOWN), calm) for group in groups if group)
     return Mixture.blend(
         [(1.0, Mixture.of(within_support(problem, down), towards_peak)) for down in members]
     )
 
 
-def _tilted(down: Floats, capacity: Floats, outage: float) -> Floats:
+def spare_capacity(problem: Problem) -> float:
+    """In the tightest hour, with nothing down."""
+    system, hours = problem.system, problem.hours
+    every_hour = np.arange(len(hours))
+    load = (hours.load_factor(every_hour) * system.peak_load).sum(dim=1)
+    return float((hours.capacity_factor(every_hour) @ system.capacity - load).min())
+
+
+def tilted(down: Floats, capacity: Floats, outage: float) -> Floats:
     """The likeliest way to lose `outage` MW on average: odds grow exponentially with size."""
     size = capacity / max(capacity.max(initial=0), 1e-9)
     low, high = 0.0, 50.0
     for _ in range(30):
         tilt = (low + high) / 2
-        tilted: Floats = expit(logit(down) + tilt * size)
-        low, high = (tilt, high) if tilted @ capacity < outage else (low, tilt)
-    return tilted
+        chances: Floats = expit(logit(down) + tilt * size)
+        low, high = (tilt, high) if chances @ capacity < outage else (low, tilt)
+    return chances
 
 
 def _regions(system: System) -> Iterator[Bools]:
@@ -83,4 +88,4 @@ def _short_region(system: System, calm: Floats, inside: Bools) -> Floats:
     spare = capacity.sum() - system.peak_load.numpy()[inside].sum()
     outage = min(spare + system.rating.numpy()[is_tie].sum() / 2, 0.4 * capacity.sum())
     ties = calm[units:] + is_tie / (1 + is_tie.sum())
-    return np.concatenate([_tilted(calm[:units], capacity, outage), ties])
+    return np.concatenate([tilted(calm[:units], capacity, outage), ties])

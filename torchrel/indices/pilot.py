@@ -15,6 +15,7 @@ from torch import Tensor
 from torchrel.base.arrays import Floats, Ints
 from torchrel.base.executor import Executor
 from torchrel.base.progress import report_progress
+from torchrel.indices.bottlenecks import bottleneck_members
 from torchrel.indices.costs import ENERGY, HOURS
 from torchrel.indices.exploring import RAREST, exploring_members, within_support
 from torchrel.indices.problem import Problem
@@ -26,7 +27,7 @@ from torchrel.states.proposal import Mixture, fit_mixture
 
 NATURAL_SHARE = 0.1
 _EXPLORING_SHARE = 0.15
-_WEAK_POINT_SHARE = 0.12
+_WEAK_POINT_SHARE, _BOTTLENECK_SHARE = 0.12, 0.1
 _COVER_SHARE = 0.5
 # The system's remainder, the buses' remainders, and all losses, which new capacities would move.
 _SYSTEM_SHARE, _BUS_SHARE, _WHOLE_SHARE = 0.3, 0.2, 0.13
@@ -61,8 +62,9 @@ def tuned_sampler(
     natural = sampler.mixture
     exploring = exploring_members(problem, natural)
     fixed = [(NATURAL_SHARE, natural), (_EXPLORING_SHARE, exploring)]
-    weak_points = weak_point_members(problem, natural, sampler.block_size)
-    weak = [] if weak_points is None else [(_WEAK_POINT_SHARE, weak_points)]
+    searches = ((_WEAK_POINT_SHARE, weak_point_members), (_BOTTLENECK_SHARE, bottleneck_members))
+    found = ((share, search(problem, natural, sampler.block_size)) for share, search in searches)
+    weak = [(share, members) for share, members in found if members is not None]
     fitted = [(1 - NATURAL_SHARE - _EXPLORING_SHARE - _WEAK_POINT_SHARE, exploring)]
     states = np.clip(
         _STATES_PER_COMPONENT * problem.fallible.sum(), _LEAST_PER_ROUND, _MOST_PER_ROUND

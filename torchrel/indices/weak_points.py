@@ -6,6 +6,7 @@ search takes out whole plants, so it also finds a line that matters only with lo
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +23,7 @@ from torchrel.states.proposal import Mixture
 _MOST_CANDIDATES = 30_000
 _MOST_MEMBERS = 1000
 _TRIALS_PER_MEMBER = 16
-_PINNED, _IN_PLANT = 0.97, 0.5
+PINNED, _IN_PLANT = 0.97, 0.5
 
 
 def weak_point_members(problem: Problem, natural: Mixture, block: int) -> Mixture | None:
@@ -34,10 +35,10 @@ def weak_point_members(problem: Problem, natural: Mixture, block: int) -> Mixtur
     # The likeliest sets, judged by the likeliest component of each of their elements.
     likeliest = np.log(search.elements.multiply(calm).max(axis=1).toarray().ravel())
     sets = sets[np.argsort(-(sets @ likeliest), kind="stable")[:_MOST_MEMBERS]]
-    boost = np.where(search.elements.sum(axis=1) > 1, _IN_PLANT, _PINNED)
+    boost = np.where(search.elements.sum(axis=1) > 1, _IN_PLANT, PINNED)
     down = np.maximum(calm, (sets.multiply(boost) @ search.elements).toarray())
-    kind_share = np.broadcast_to(natural.kind_share[0], (len(down), natural.kind_share.shape[1]))
-    return Mixture(_shares(problem, down, calm, block), down, kind_share)
+    share = member_needs(problem, down, calm, block, _TRIALS_PER_MEMBER) + 0.2 / len(down)
+    return replace(Mixture.of(down, natural.kind_share[0]), share=share / share.sum())
 
 
 class _Search:
@@ -107,28 +108,26 @@ def _remainder(problem: Problem, down: Bools) -> Rows:
     return Rows.of(down[states], costs, np.zeros(len(states)), zeros[states], states)
 
 
-def _shares(problem: Problem, members: Floats, calm: Floats, block: int) -> Floats:
-    """Half by each member's part in the system's risk, and half by its part in the buses'."""
+def member_needs(problem: Problem, members: Floats, calm: Floats, block: int, each: int) -> Floats:
+    """A member's part in the system's risk plus its part in the buses', from `each` trials."""
     generator = block_generator(problem.settings.seed, WEAK_POINT_STREAM)
-    columns, trials = 1 + len(problem.system.bus_ids), len(members) * _TRIALS_PER_MEMBER
+    columns, trials = 1 + len(problem.system.bus_ids), len(members) * each
     terms = np.zeros((2, len(members), columns))
     for start in range(0, trials, block):
-        member = np.arange(start, min(start + block, trials)) // _TRIALS_PER_MEMBER
+        member = np.arange(start, min(start + block, trials)) // each
         chance = members[member]
         down = generator.random(chance.shape) < chance
         rows = _remainder(problem, down)
         down, chance, member = down[rows.number], chance[rows.number], member[rows.number]
         weight = (np.where(down, calm, 1 - calm) / np.where(down, chance, 1 - chance)).prod(axis=1)
         # A draw that spares a pinned component shows some other cause, and weighs a great deal.
-        weight *= (down | (chance != _PINNED)).all(axis=1) & (down & (chance > calm)).any(axis=1)
+        weight *= (down | (chance != PINNED)).all(axis=1) & (down & (chance > calm)).any(axis=1)
         for measure in (HOURS, ENERGY):
             costs = np.abs(rows.costs(measure, columns).toarray())
-            np.add.at(terms[measure], member, costs * weight[:, None] / _TRIALS_PER_MEMBER)
+            np.add.at(terms[measure], member, costs * weight[:, None] / each)
     known = problem.copper_plate.table.totals(problem.nominal)[0, :2, None].numpy()
     parts = (terms / (terms.sum(axis=1, keepdims=True) + known + 1e-300)).sum(axis=0)
     # A square root keeps an unlucky trial from starving a member, and a lucky one from hogging.
     needs = np.sqrt([parts[:, 0], parts[:, 1:].sum(axis=1)])
-    share: Floats = (needs / (needs.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0) + 0.2 / len(
-        members
-    )
-    return share / share.sum()
+    need: Floats = (needs / (needs.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
+    return need
