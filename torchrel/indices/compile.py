@@ -142,7 +142,8 @@ def _warn_of_irreducible_error(model: Model) -> None:
     if not estimate.is_truncated and 1.5 < excess < math.inf:
         warnings.warn(
             f"the sampled weather or wind leaves a relative error of {excess * precision:.2g}, "
-            f"above the precision {precision:g}; more states would not cut it",
+            f"above the precision {precision:g}. More states would not cut it; for the weather, "
+            "a finer precision draws more histories",
             AccuracyWarning,
             stacklevel=4,
         )

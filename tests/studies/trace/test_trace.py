@@ -239,7 +239,7 @@ def test_workers_change_nothing(small):
 
 
 def test_the_stopping_rule_holds_or_the_study_says_so(small):
-    result = tr.trace(small, models=[farm(), CAUSE], precision=0.5, variation=0.05)
+    result = tr.trace(small, models=[farm(), CAUSE], precision=0.5, cv=0.05)
     share, error = column(result, "first-order"), column(result, "first-order", "std_error")
     assert (error / share)[share >= 0.02].max() <= 0.05
     short = tr.trace(small, models=[farm(), CAUSE], precision=1e-4, max_samples=5000)
@@ -264,8 +264,8 @@ def test_a_model_that_leaves_states_out_gives_no_shares(small, sampling):
 def test_bad_options_are_refused(small):
     with pytest.raises(tr.InputError, match="nearest: shapley"):
         tr.trace(small, method="shaply")
-    with pytest.raises(tr.InputError, match="variation"):
-        tr.trace(small, variation=0)
+    with pytest.raises(tr.InputError, match="cv must"):
+        tr.trace(small, cv=0)
     weather = Weather(normal_hours=200, adverse_hours=2, failure_fraction=0.4)
     with pytest.raises(tr.InputError, match="independent factors"):
         tr.trace(small, models=[weather])

@@ -23,10 +23,10 @@ def trace(
     days: Annotated[
         bool, typer.Option("--days", help="Trace whole days, with ramps and minimum outputs.")
     ] = False,
-    variation: Annotated[
+    cv: Annotated[
         float | None,
         typer.Option(
-            "--variation",
+            "--cv",
             metavar="FRACTION",
             help="Relative error to reach on first-order shares of 2% or more "
             "(default 20 × precision).",
@@ -39,4 +39,4 @@ def trace(
     """
     from torchrel.studies.trace import trace
 
-    return trace(case, method=method, days=days, variation=variation, **options)
+    return trace(case, method=method, days=days, cv=cv, **options)

@@ -28,7 +28,7 @@ class Goal:
     """Limits on any share's standard error, and the relative error of first-order ones."""
 
     precision: float
-    variation: float
+    cv: float
     max_samples: int
 
 
@@ -125,9 +125,9 @@ def _shortfall_ratio(shares: dict[str, Estimate], events: float, goal: Goal) -> 
     """How many times more samples the goal needs. At most 1 once it is met."""
     first = shares["first-order"]
     matters = first.value >= MATTERS
-    variation = (first.std_error[matters] / first.value[matters]).max(initial=0)
+    cv = (first.std_error[matters] / first.value[matters]).max(initial=0)
     largest = np.max([share.std_error.max() for share in shares.values()])
-    ratios = [(largest / goal.precision) ** 2, (variation / goal.variation) ** 2]
+    ratios = [(largest / goal.precision) ** 2, (cv / goal.cv) ** 2]
     return float(np.nan_to_num(np.max([*ratios, _LEAST_EVENTS / events]), nan=np.inf))
 
 
@@ -147,7 +147,7 @@ def sample_shares(work: PickFreeze, goal: Goal, executor: Executor) -> tuple[Fin
     shortfall = (
         f"{findings.samples:,} samples did not bring every share's standard error under "
         f"{goal.precision:g}, and the relative error of the first-order shares that matter under "
-        f"{goal.variation:g}. Raise --max-samples or --precision."
+        f"{goal.cv:g}. Raise --max-samples or --precision."
     )
     return findings._replace(shortfall=shortfall), done
 

@@ -24,7 +24,7 @@ from torchrel.studies.trace.setup import open_space
 from torchrel.studies.trace.space import Space, Work, require_variation
 
 METHODS = ("first-order", "total", "shapley", "proportional")
-_VARIATION_PER_PRECISION = 20
+_CV_PER_PRECISION = 20
 
 
 class _Traced(NamedTuple):
@@ -38,7 +38,7 @@ def trace(
     *,
     method: str | Sequence[str] | None = None,
     days: bool = False,
-    variation: float | None = None,
+    cv: float | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Share out the risk of load shedding among outages, wind and ignorance of the wind.
@@ -51,7 +51,7 @@ def trace(
         method: any of first-order (the default), total, shapley and proportional.
         days: trace the energy shed in a day, with minimum outputs, ramp limits and angle limits.
             Otherwise it is the power shed in a single state.
-        variation: the relative standard error to reach on first-order shares of 2% or more
+        cv: the relative standard error to reach on first-order shares of 2% or more
             (eq. 51). By default it is 20 times `precision`, which here is the largest standard
             error of any share.
 
@@ -61,20 +61,20 @@ def trace(
     methods = tuple(dict.fromkeys([method] if isinstance(method, str) else method or METHODS[:1]))
     for name in methods:
         require_choice("method", name, METHODS)
-    if variation is not None and not (math.isfinite(variation) and variation > 0):
-        raise InputError(f"variation must be above 0, not {variation}")
+    if cv is not None and not (math.isfinite(cv) and cv > 0):
+        raise InputError(f"cv must be above 0, not {cv}")
     space, settings = open_space(case, options, days)
-    variation = variation or _VARIATION_PER_PRECISION * settings.precision
+    cv = cv or _CV_PER_PRECISION * settings.precision
 
     with open_executor(settings.workers, settings.scheduler) as executor:
         if can_enumerate(space):
             traced = _enumerated(space, methods, executor)
         else:
-            goal = Goal(settings.precision, variation, settings.max_samples)
+            goal = Goal(settings.precision, cv, settings.max_samples)
             traced = _sampled(case, options, space, settings, methods, goal, executor)
     warn_of_unshifted(traced.work.unshifted)
 
-    own = {"method": list(methods), "days": days, "variation": variation}
+    own = {"method": list(methods), "days": days, "cv": cv}
     counts = {"samples": traced.findings.samples, "solved": traced.work.points}
     counts |= {"day_programs": traced.work.programs} if days else {}
     described = settings.describe(space.system) | own | counts
