@@ -219,3 +219,18 @@ def test_islands_are_drawn_apart():
     points = layout.lay_out(system).points
     from_first = np.hypot(*(points - points[0]).T)
     assert 0 < from_first[1] < from_first[2:].min()
+
+
+def test_drawn_wind_has_no_cut_sets_and_the_page_says_why(tmp_path):
+    (tmp_path / "wind.toml").write_text(
+        '[[wind_farm]]\nid = "W1"\nbus = "1"\nturbines = 1\nturbine_mw = 20\nmttf_hours = 400\n'
+        "mttr_hours = 100\nyears = 16\nforecast_mw = 15\n"
+        "[[wind_farm.error_expert]]\nintervals = [[0, 0]]\nmasses = [1]\n"
+    )
+    system = make_system([60], [(0, 50), (0, 20)])
+    options = {"models": [tr.read_model_file(tmp_path / "wind.toml")], "precision": 0.05}
+    with pytest.raises(tr.InputError, match=r"\[\[wind_farm\]\] is random"):
+        tr.cutsets(system, **options)
+    result = tr.report(system, out=tmp_path / "page.html", **options)
+    assert "bounds" not in result.tables
+    assert re.search(r"Cut sets are left out.*wind_farm", (tmp_path / "page.html").read_text())

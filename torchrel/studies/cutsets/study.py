@@ -52,6 +52,12 @@ def cutsets(
             "for another level, give --scale-load"
         )
     system, settings = as_system(case, {**options, "load": options.get("load") or "peak"})
+    hours = study_hours(system, "peak")
+    if hours.profile.draws > 1:
+        raise InputError(
+            "cut sets belong to one level of output, and that of a [[wind_farm]] is random; give "
+            "the farm as a generator of the case, with its output in availability.csv"
+        )
     weather, causes = weather_for(settings.models), causes_for(system, settings.models)
     exposure = _exposure(system, weather)
     states = no_causes()
@@ -65,7 +71,6 @@ def cutsets(
     )
     can_fail = (system.failure_rate > 0).numpy() & matters
     candidates = Candidates(can_fail, int(order), links, max_candidates)
-    hours = study_hours(system, "peak")
     engine = Engine(system, settings.shedding, settings.network)
     with open_executor(settings.workers, settings.scheduler) as executor:
         found = find_cut_sets(partial(_at_peak, engine, hours), candidates, executor)
