@@ -1,6 +1,6 @@
 """The parts of a model file, as objects."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
@@ -41,7 +41,13 @@ class Section(Table):
 
     key: ClassVar[str]
     repeats: ClassVar[bool] = True  # [[key]] rather than [key]
+    is_compiled: ClassVar[bool] = True  # whether a compiled model's tables depend on it
     _origin: str = PrivateAttr(default="")
+
+    @property
+    def _subject(self) -> Hashable:
+        """What it describes. It takes the place of a model's sections of its kind on the same."""
+        return getattr(self, "id", None)
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:

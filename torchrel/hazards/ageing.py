@@ -48,6 +48,10 @@ class Ageing(Section):
         self._rate  # noqa: B018 (total conflict is found as the file is read)
         return self
 
+    @property
+    def _subject(self) -> frozenset[str]:
+        return frozenset([self.components] if isinstance(self.components, str) else self.components)
+
     def _box(self) -> Evidence:
         """The probability box of the rate at an age drawn evenly from `age_years`, in slices."""
         young, old = self.age_years

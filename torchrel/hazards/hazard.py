@@ -73,6 +73,7 @@ class Rule(Table):
 class Hazard(Section):
     key: ClassVar[str] = "hazard"
     repeats: ClassVar[bool] = False
+    is_compiled: ClassVar[bool] = False
 
     kind: Literal["mamdani", "sugeno"]
     scale: Literal["linear", "log10"] = "linear"

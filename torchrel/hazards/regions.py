@@ -27,6 +27,7 @@ class Region(Section):
     """An area with one wind speed and one rainfall at a time."""
 
     key: ClassVar[str] = "region"
+    is_compiled: ClassVar[bool] = False
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     id: str

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import fields, replace
 from typing import Any, Unpack
 
@@ -14,6 +14,7 @@ from torchrel.base.executor import Executor, open_executor
 from torchrel.grid.system import System
 from torchrel.indices.estimate import Estimate
 from torchrel.indices.model import Model
+from torchrel.indices.model_parts import compile_alike
 from torchrel.indices.pilot import plain_sampler, tuned_sampler
 from torchrel.indices.problem import Problem
 from torchrel.indices.product_table import enumerate_product, smallest_product
@@ -43,7 +44,7 @@ def compile(
         shedding: "priority" or "proportional".
         precision: the relative standard error to reach on system LOLP and EENS (0.005).
         max_samples: where sampling stops in any case, with an `AccuracyWarning` (10 million).
-        models: model files, from `read_model_file`.
+        models: model files, from `read_model_file`. They join those of a compiled model.
         scale_load, scale_capacity, scale_rating: factors applied to the system first.
         seed: the same seed gives the same model, on any number of `workers` or Dask `scheduler`.
     """
@@ -59,7 +60,7 @@ def compile(
 def as_system(case: System | Model, options: Any) -> tuple[System, Settings]:
     """The system that a study is about, with its settings. A model lends its own as defaults."""
     base, settings = base_and_settings(case, options)
-    if isinstance(case, Model) and _same(settings, case._settings):
+    if isinstance(case, Model) and tables_serve(case, settings):
         return with_rates_of(case, case.system), settings
     return with_rates_of(case, settings.apply(base)), settings
 
@@ -70,8 +71,13 @@ def as_model(case: System | Model, options: Any, cover: Cover | None = None) -> 
     A shortfall in precision is left in `_shortfall`, for the study to report.
     """
     base, settings = base_and_settings(case, options)
-    if isinstance(case, Model) and _same(settings, case._settings) and cover is None:
-        return case
+    if isinstance(case, Model) and tables_serve(case, settings) and cover is None:
+        if settings.models is case._settings.models:
+            return case
+        # The same tables and parameters, under other priors, regions or rule bases.
+        model = copy(case)
+        model._settings = replace(case._settings, models=settings.models)
+        return model
     return compile_applied(base, as_system(case, options)[0], settings, settings.scheduler, cover)
 
 
@@ -98,9 +104,12 @@ def base_and_settings(case: System | Model, options: Any) -> tuple[System, Setti
     return case, settings_for(case, options)
 
 
-def _same(first: Settings, second: Settings) -> bool:
-    names = (field.name for field in fields(Settings) if field.name not in ("workers", "scheduler"))
-    return all(getattr(first, name) == getattr(second, name) for name in names)
+def tables_serve(model: Model, settings: Settings) -> bool:
+    """Whether compiling with these settings would give the tables that the model has."""
+    own, apart = model._settings, ("workers", "scheduler", "models")
+    names = (field.name for field in fields(Settings) if field.name not in apart)
+    is_same = all(getattr(settings, name) == getattr(own, name) for name in names)
+    return is_same and compile_alike(settings.models, own.models)
 
 
 def with_rates_of(case: System | Model, system: System) -> System:

@@ -8,9 +8,9 @@ from typing import Any, TypedDict
 
 from torchrel.base.errors import InputError, require_choice, unknown_name
 from torchrel.grid.hours import default_load
-from torchrel.grid.sections import Section, flatten, sections_of
+from torchrel.grid.sections import Section, sections_of
 from torchrel.grid.system import System
-from torchrel.outages.common_cause import is_network
+from torchrel.indices.model_parts import checked_parts, joined_parts
 
 METHODS = ("auto", "importance", "monte-carlo", "enumeration")
 _LONGEST_LIST = 100
@@ -99,18 +99,11 @@ def _abridged(values: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _checked_models(models: Any) -> tuple[Any, ...]:
-    parts = flatten(models if isinstance(models, list | tuple) else [models])
-    for part in parts:
-        if not (isinstance(part, Section) or is_network(part)):
-            raise InputError(
-                f"models takes what read_model_file returns, or a pgmpy network, not {part!r}"
-            )
-    return parts
-
-
 def settings_for(system: System, options: Any, base: Settings | None = None) -> Settings:
-    """`base`, or the defaults for this system, overridden by the options that are not None."""
+    """`base`, or the defaults for this system, overridden by the options that are not None.
+
+    `models` join those of `base`.
+    """
     known = [field.name for field in fields(Settings)]
     for name in options:
         if name not in known:
@@ -118,6 +111,7 @@ def settings_for(system: System, options: Any, base: Settings | None = None) -> 
     given = {name: value for name, value in options.items() if value is not None}
     if given.get("method", "enumeration") != "enumeration":
         given.setdefault("order", None)
+    base = base or Settings(load=default_load(system))
     if "models" in given:
-        given["models"] = _checked_models(given["models"])
-    return replace(base or Settings(load=default_load(system)), **given)
+        given["models"] = joined_parts(base.models, checked_parts(given["models"]))
+    return replace(base, **given)

@@ -36,6 +36,7 @@ class Prior(Section):
     """
 
     key: ClassVar[str] = "prior"
+    is_compiled: ClassVar[bool] = False
 
     components: str | tuple[str, ...] | None = None
     parameter: str

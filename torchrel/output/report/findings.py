@@ -90,10 +90,6 @@ class Findings:
 def gather(case: System | Model, order: int | None, options: dict[str, Any]) -> Findings:
     system, settings = as_system(case, options)
     has_priors = bool(sections_of(settings.models, Prior))
-    if has_priors:
-        from torchrel.studies.uncertainty.coverage import with_own_models  # loads Pyro
-
-        options = with_own_models(case, options)
     size = len(system.component_ids)
     has_goal = isinstance(case, Model) or options.get("precision") or options.get("max_samples")
     is_capped = size > _LARGE and not has_goal
@@ -155,7 +151,7 @@ def _cut_sets(model: Model, order: int | None, where: Any) -> tuple[Result | Non
     for tried in range(wanted, 0, -1):
         try:
             found = cutsets(model, order=tried, max_candidates=most, **where)
-        except InputError as error:  # the inputs have passed already, so the order is too dear
+        except InputError as error:  # the order is too dear, or the wind is drawn
             refusal = f"The study `cutsets` refused the search: {error}."
             continue
         lowered = f"Cut sets are listed to order {tried}, not {wanted}. {refusal}"

@@ -86,10 +86,9 @@ def infer(
         # The solver and Pyro load only here, so that a log by itself does not wait for them.
         from torchrel.indices.compile import as_system
         from torchrel.studies.infer.bayes import against_the_case
-        from torchrel.studies.uncertainty.coverage import model_beside_priors, with_own_models
+        from torchrel.studies.uncertainty.coverage import model_for_draws
 
-        shared = with_own_models(case, options)
-        system, settings = as_system(case, shared)
+        system, settings = as_system(case, options)
         unknowns = parse_unknowns(system, names) if names else None
 
     frames = {"interruptions": interruptions, "meters": meters, "component_log": component_log}
@@ -107,7 +106,7 @@ def infer(
     if case is None or system is None:
         return _joined(_observed(logs, HOURS_PER_YEAR), Result({}), described)
 
-    model = None if logs.interruptions is None else model_beside_priors(case, shared, settings)
+    model = None if logs.interruptions is None else model_for_draws(case, options, settings)
     inferred = against_the_case(system, unknowns, settings, model, logs, method, draws)
     own = {"unknown": names, "logged": covered, "method": method, "draws": draws}
     observed = _observed(logs, study_hours(system, settings.load).per_year)

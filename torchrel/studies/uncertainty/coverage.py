@@ -10,14 +10,12 @@ from torch import Tensor
 
 from torchrel.base.errors import AccuracyWarning
 from torchrel.base.executor import block_generator
-from torchrel.grid.sections import flatten
-from torchrel.indices.compile import as_model, compile_applied
+from torchrel.indices.compile import as_model, compile_applied, tables_serve
 from torchrel.indices.model import Model
 from torchrel.indices.settings import Settings
 from torchrel.indices.support import LEAST_SUPPORT
 from torchrel.indices.values import UNITS
 from torchrel.outages.prior_model import PriorModel
-from torchrel.outages.priors import Prior
 from torchrel.studies.uncertainty.draws import Stream, draw_factors
 from torchrel.studies.uncertainty.estimates import Array, Sample, mean
 from torchrel.studies.uncertainty.propagation import MODELLED
@@ -27,31 +25,19 @@ _MOST_UNSUPPORTED = 0.01
 _FAR_LARGER = 3
 
 
-def with_own_models(case: Any, options: Any) -> dict[str, Any]:
-    """Priors given beside a compiled model join its weather and causes, and do not drop them."""
-    given = flatten(options.get("models") or ())
-    if isinstance(case, Model) and given and not _without_priors(given):
-        return {**options, "models": (*_without_priors(case._settings.models), *given)}
-    return dict(options)
-
-
-def model_beside_priors(case: Any, options: dict[str, Any], settings: Settings) -> Model:
-    """As `as_model`, but priors change no table, and neither does the seed of an exact one."""
-    if isinstance(case, Model):
-        own = case._settings
-        if _without_priors(settings.models) == _without_priors(own.models):
-            options = {**options, "models": None}
-            idle = {key: getattr(own, key) for key in ("models", "seed", "workers", "scheduler")}
-            if case.exact and replace(settings, **idle) == own:
-                return case
+def model_for_draws(case: Any, options: Any, settings: Settings) -> Model:
+    """As `as_model`, but an exact table serves any seed, which then only picks the draws."""
+    is_exact = isinstance(case, Model) and case.exact
+    if is_exact and tables_serve(case, replace(settings, seed=case._settings.seed)):
+        options = {**options, "seed": None}
     return as_model(case, options)
 
 
 def covering_model(
-    case: Any, options: dict[str, Any], settings: Settings, prior: PriorModel
+    case: Any, options: Any, settings: Settings, prior: PriorModel
 ) -> tuple[Model, list[str]]:
     """The case's model if its states support the prior, else one compiled around the prior."""
-    model = model_beside_priors(case, options, settings)
+    model = model_for_draws(case, options, settings)
     if not model._can_stray:
         return model, []
     rng = block_generator(settings.seed, Stream.PILOT)
@@ -85,10 +71,6 @@ def hidden_errors(
     shown = exact.table_error(mean)[:, MODELLED.index("eens")]
     missed = errors._stacked("eens").numpy() > _FAR_LARGER * shown
     return {name: np.where(missed, errors._stacked(name).numpy(), 0.0) for name in UNITS}
-
-
-def _without_priors(models: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(part for part in models if not isinstance(part, Prior))
 
 
 def _typical(rates: dict[str, Any]) -> dict[str, Any]:

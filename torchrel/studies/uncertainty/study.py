@@ -18,7 +18,7 @@ from torchrel.indices.settings import Options
 from torchrel.outages.prior_model import PriorModel
 from torchrel.studies.uncertainty import wording
 from torchrel.studies.uncertainty.beliefs import resolve_prior
-from torchrel.studies.uncertainty.coverage import covering_model, hidden_errors, with_own_models
+from torchrel.studies.uncertainty.coverage import covering_model, hidden_errors
 from torchrel.studies.uncertainty.draws import SAMPLINGS
 from torchrel.studies.uncertainty.estimates import Array, Sample
 from torchrel.studies.uncertainty.limits import Limits, parse_limits
@@ -45,7 +45,7 @@ def prior_model(case: Any, **options: Unpack[Options]) -> PriorModel:
     It takes no arguments and returns the keywords of a compiled model, so `model(**prior())` is
     one draw of the indices. `prior.names` lists its sites.
     """
-    return resolve_prior(*as_system(case, with_own_models(case, options)), None)[0]
+    return resolve_prior(*as_system(case, options), None)[0]
 
 
 def uncertainty(
@@ -75,8 +75,7 @@ def uncertainty(
         bus: the buses to give densities for; by default the three with the highest EENS.
         years: simulate this many, to split a year's variance into aleatory and epistemic parts.
     """
-    shared = with_own_models(case, options)
-    system, settings = as_system(case, shared)
+    system, settings = as_system(case, options)
     methods = _chosen("method", method, METHODS)
     buses = None if bus is None else _chosen("bus", bus, system.bus_ids)
     limits = parse_limits(limit or (), system.bus_ids, INDICES)
@@ -84,7 +83,7 @@ def uncertainty(
     _check(methods, draws, sampling, cv, years)
     beliefs, notes = resolve_prior(system, settings, prior)
 
-    model, table_notes = covering_model(case, shared, settings, beliefs)
+    model, table_notes = covering_model(case, options, settings, beliefs)
     factors, exact = propagate(model, settings, beliefs, draws, sampling, cv)
     floors = hidden_errors(model, beliefs, factors, exact)
     build = Tables((None, *system.bus_ids), model._hours.per_year, floors)
