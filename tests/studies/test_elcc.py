@@ -84,3 +84,55 @@ def test_bad_input():
         tr.elcc(SYSTEM, unit="G22")
     with pytest.raises(tr.InputError, match="loses no load"):
         tr.elcc(make_system([1], [(0, 5)], failure_rate=[0]))
+
+
+@pytest.mark.parametrize("injection", [30, 80])
+def test_added_load_leaves_injections_alone(injection):
+    """The line lets in 5 MW of the injection, which may exceed the load."""
+    system = make_system(
+        [-injection, 50], [(1, 40), (1, 10)], [(0, 1, 0.1, 5)], failure_rate=[5, 0, 2]
+    )
+    tables = tr.elcc(system, unit="G2").tables
+    assert tables["capacity_credit"]["elcc_mw"][0] == pytest.approx(10, rel=1e-5)
+    assert tables["marginal_credit"]["mw_per_mw"][1] == pytest.approx(1, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"network": False}, {"method": "importance", "precision": 0.05}]
+)
+def test_credit_with_injections_over_a_profile_matches_convolution_by_hand(options):
+    factors, sizes, down = FACTORS[:6], np.array([40, 25]), 0.04
+    system = make_system(
+        [-20, 70], [(1, 40), (1, 25)], [(0, 1, 0.1, 99)], factors=factors, failure_rate=[4, 4, 0]
+    )
+
+    def epns(capacity, more):
+        up = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+        short = np.maximum(50 * factors + more - (up @ capacity)[:, None], 0)
+        return np.where(up, 1 - down, down).prod(axis=1) @ short.mean(axis=1)
+
+    credit = brentq(lambda more: epns(sizes, more) - epns([40, 0], 0), 0, 99)
+    base = epns(sizes, 0)
+    marginal = (base - epns([40, 25.0001], 0)) / (epns(sizes, 0.0001) - base)
+    tables = tr.elcc(tr.compile(system, **options), unit="G2").tables
+    for (value, error), expected in (
+        (tables["capacity_credit"].iloc[0, 1:3], credit),
+        (tables["marginal_credit"].iloc[1, 1:3], marginal),
+    ):
+        assert error < 0.05 * expected
+        assert value == pytest.approx(expected, abs=3 * error + 1e-4)
+
+
+def test_an_undefined_credit_says_why():
+    system = make_system([50], [(0, 40), (0, 40), (0, 5)], failure_rate=[5, 5, 0])
+    result = tr.elcc(system, index="lole")
+    assert result.tables["capacity_credit"]["elcc_mw"].isna().tolist() == [True, True, False]
+    assert any("G1, G2 is undefined" in note for note in result.notes)
+    assert not any("undefined" in note for note in tr.elcc(system).notes)
+
+
+def test_a_credit_may_exceed_the_peak_load():
+    """G2 alone serves a hundredth of the load, and loses the same 1 MW once that is 11 MW."""
+    system = make_system([99, 1], [(0, 5000), (1, 10)], failure_rate=[0, 1e-3])
+    credit = tr.elcc(system, unit="G2").tables["capacity_credit"]["elcc_mw"][0]
+    assert credit == pytest.approx(1000, rel=1e-3)

@@ -28,7 +28,7 @@ _REPLICATES = 32
 class Problem:
     system: System  # scaled, and changed by the model files
     settings: Settings
-    more_load: float = 0.0  # added in every hour, as a fraction of the peak load
+    more_load: float = 0.0  # added in every hour, as a fraction of each positive peak load
 
     def varied(self, system: System, more_load: float) -> "Problem":
         """The same components under the same law, with other limits or load."""
@@ -41,8 +41,11 @@ class Problem:
         hours = study_hours(self.system, self.settings.load)
         if not self.more_load:
             return hours
-        factor = hours.profile.load_factor + self.more_load
+        own, peak = hours.profile.load_factor, self.system.peak_load
+        factor = own + self.more_load
         factor = factor.relu() if factor.shape[1] == 1 else factor
+        if (peak < 0).any():
+            factor = torch.where(peak < 0, own, factor)
         return replace(hours, profile=replace(hours.profile, load_factor=factor))
 
     @cached_property

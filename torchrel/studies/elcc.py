@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from torchrel.base.errors import InputError, require_choice
 from torchrel.base.progress import report_progress
 from torchrel.base.result import Result
 from torchrel.grid.system import System
-from torchrel.indices.compile import model_to_differentiate
+from torchrel.indices.compile import compile_applied, model_to_differentiate, with_rates_of
 from torchrel.indices.costs import ENERGY, HOURS
 from torchrel.indices.estimate import Estimate, mean_and_error
 from torchrel.indices.model import Model
@@ -53,8 +53,8 @@ def elcc(
 ) -> Result:
     """The effective load-carrying capability of units, in the table `capacity_credit`.
 
-    It is the load, the same in every hour and spread like the peak load, that the system with the
-    unit can take on before its `index` ("eens" or "lole") is that of the system without it.
+    It is the load, the same in every hour and spread like the positive peak loads, that the system
+    with the unit can take on before its `index` ("eens" or "lole") is that of the one without it.
     The table `marginal_credit` has, for every unit, the MW of load carried per MW added to it.
 
     Args:
@@ -65,6 +65,7 @@ def elcc(
     ids, capacity = model.system.generator_ids, model.system.capacity.tolist()
     for name in as_list(unit):
         require_choice("unit", name, ids)
+    model = _with_injections_apart(model, options.get("scheduler"))
     risk = _Risk(model, _MEASURES[index])
     chosen = [ids.index(name) for name in dict.fromkeys(as_list(unit) or ids)]
     credit_of, found = cache(risk.credit), []
@@ -84,6 +85,7 @@ def elcc(
     ]
     if temperature:
         notes.append(f"For the marginal credit, LOLE is relaxed at {temperature:.3g} MW.")
+    notes += _why_undefined(credits, marginal, index.upper())
     return Result(
         {"capacity_credit": credits, "marginal_credit": marginal},
         {**model._settings.describe(model.system), "index": index},
@@ -93,20 +95,49 @@ def elcc(
     )
 
 
+def _with_injections_apart(model: Model, scheduler: Any) -> Model:
+    """Added load leaves injections alone, which states priced by one load factor cannot follow."""
+    profile = model._hours.profile
+    if model._problem.pricer.levels is None or not (model.system.peak_load < 0).any():
+        return model
+    by_bus = replace(profile, load_factor=profile.load_factor.repeat(1, len(model.system.bus_ids)))
+    system = replace(with_rates_of(model, model.system), profile=by_bus)
+    return compile_applied(model._base_system, system, model._settings, scheduler)
+
+
+def _why_undefined(credits: pd.DataFrame, marginal: pd.DataFrame, index: str) -> Iterator[str]:
+    has_credit = credits["elcc_mw"].notna()
+    if units := ", ".join(credits["unit"][~has_credit]):
+        yield (
+            f"The credit of {units} is undefined: without the unit, load is lost in every hour, "
+            "so no added load makes LOLE worse. The index eens gives a credit."
+        )
+    if units := ", ".join(credits["unit"][has_credit & credits["std_error"].isna()]):
+        yield f"The credit of {units} has no standard error, since {index} is flat around it."
+    if not np.isfinite(marginal["mw_per_mw"]).all():
+        yield f"The marginal credit is undefined: a little more load does not move {index}."
+
+
 class _Risk:
     """One index of the system with other capacities and more load, on the model's own states."""
 
     def __init__(self, model: Model, measure: int) -> None:
         self._model, self._measure, self._system = model, measure, model.system
         self._point = model._point().mapped(lambda values, _: values.detach())
-        self._peak = float(self._system.peak_load.sum())
+        self._peak = float(self._system.peak_load.relu().sum())
         with torch.no_grad():
             lolp = float(model().lolp)
-        if not (lolp > 0 and self._peak > 0):
+        if not lolp > 0:
             raise InputError(
                 f"{self._system.name} loses no load, so there is no risk to hold level"
             )
+        if not self._peak > 0:
+            raise InputError(f"{self._system.name} has no positive peak load to add load to")
         self._negligible = _NEGLIGIBLE_SHARE * lolp
+        hours, every = model._hours, np.arange(len(model._hours))
+        supply = hours.capacity_factor(every) @ self._system.capacity
+        load = (hours.load_factor(every) * self._system.peak_load).sum(dim=1)
+        self._largest_surplus = float((supply - load).max())
 
     def first_twin(self, unit: int) -> int:
         """The first unit that is like this one in every way."""
@@ -158,11 +189,8 @@ class _Risk:
         low, high, root = 0.0, 1.001 * size, 0.0
         if excess(low) < 0:
             while excess(high) < 0:
-                if high > size + self._peak:
-                    return (
-                        math.nan,
-                        math.nan,
-                    )  # load is lost in every hour, with the unit or without
+                if self._measure == HOURS and high > self._largest_surplus:
+                    return math.nan, math.nan  # every hour is lost, with the unit or without
                 low, high = high, 2 * high
             root = brentq(excess, low, high, xtol=tolerance)
         gap = float(mean_and_error(with_unit(root) - without)[1])
