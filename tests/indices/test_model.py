@@ -192,14 +192,17 @@ def test_loading_unpickles_nothing_and_refuses_a_later_format(tmp_path):
         tr.load_compiled(path)
 
 
-@pytest.mark.parametrize("kind", [*KINDS, "dependent"])
+@pytest.mark.parametrize("kind", [*KINDS, "dependent", "hourly"])
 def test_models_stored_in_format_1_still_open(kind):
     """These files are never written again: they stand for what users have kept."""
-    indices = tr.load_compiled(STORED / f"{kind}.torchrel")()
+    model = tr.load_compiled(STORED / f"{kind}.torchrel")
+    indices = model()
     expected = json.loads((STORED / "expected.json").read_text())[kind]
     for name in ("lolp", "lolf", "eens"):
         np.testing.assert_allclose(stacked(indices, name), expected[name], rtol=1e-9)
     assert indices.std_error.eens.item() == pytest.approx(expected["error"])
+    # New ratings draw a sample's states again, and must get the same ones.
+    assert model(rating=0.9 * model.system.rating).eens.item() == pytest.approx(expected["derated"])
 
 
 def test_trained_rates_survive_any_number_of_compiles():
@@ -224,3 +227,35 @@ def test_the_bound_of_an_enumeration_follows_the_load_given():
     assert 0.5 < (whole.eens - indices.eens) / indices.std_error.eens <= 1
     with pytest.raises(tr.InputError, match="derivatives depend on"):
         tr.sensitivity(truncated)
+
+
+def test_parameters_spoilt_by_weight_decay_are_refused(tmp_path):
+    model = tr.compile(make_system([50], [(0, 40), (0, 20)], failure_rate=[5, 0]))
+    optimiser = torch.optim.Adam(model.parameters(), weight_decay=1e-4)
+    model().eens.backward()
+    optimiser.step()
+    assert model.log_failure_rate.isnan().tolist() == [False, True]
+    path = tmp_path / "model.torchrel"
+    for use in (
+        model,
+        lambda: tr.evaluate(model),
+        lambda: tr.simulate(model),
+        lambda: model.save(path),
+    ):
+        with pytest.raises(tr.InputError, match=r"failure_rate of G2 .* not nan.*weight decay"):
+            use()
+    assert not path.exists()
+
+
+def test_parameters_are_checked_under_transforms():
+    model = tr.compile(make_system([50], [(0, 40), (0, 20)]))
+
+    def eens(logs):
+        return torch.func.functional_call(model, {"log_repair_rate": logs}).eens
+
+    logs = floats([[4, 5], [4, np.inf]])
+    assert torch.func.vmap(eens)(logs[:1]).item() == pytest.approx(eens(logs[0]).item())
+    with pytest.raises(tr.InputError, match=r"repair_rate of G2 .* not inf"):
+        torch.func.grad(eens)(logs[1])
+    with pytest.raises(tr.InputError, match=r"repair_rate .* not inf"):
+        torch.func.vmap(eens)(logs)

@@ -96,6 +96,7 @@ def model_to_differentiate(case: System | Model, options: Any) -> Model:
 
 def base_and_settings(case: System | Model, options: Any) -> tuple[System, Settings]:
     if isinstance(case, Model):
+        case._check_parameters()
         return case._base_system, settings_for(case._base_system, options, case._settings)
     if not isinstance(case, System):
         raise InputError(

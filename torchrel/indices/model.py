@@ -1,5 +1,6 @@
 """The compiled model: reliability indices as a differentiable function of the rates."""
 
+import math
 import os
 import warnings
 from collections.abc import Mapping
@@ -88,6 +89,7 @@ class Model(nn.Module):
                 over this, and so have gradients in capacity, rating and load.
             parameters: of the weather and the common causes, by name, each (...,).
         """
+        self._check_parameters()
         point = self._point(failure_rate, repair_rate, parameters)
         for field, given in (("failure_rate", failure_rate), ("repair_rate", repair_rate)):
             if given is not None:
@@ -111,7 +113,23 @@ class Model(nn.Module):
         """Write the model, with its present parameters, for `load_compiled`."""
         from torchrel.indices.archive import save_model
 
+        self._check_parameters()
         save_model(self, path)
+
+    def _check_parameters(self) -> None:
+        for field in ("failure_rate", "repair_rate"):
+            logs = getattr(self, f"log_{field}")
+            plain = plain_values(logs)
+            if plain is None or math.isfinite(plain.exp().sum()):
+                continue
+            try:
+                check_values(self.system, field, logs.exp())
+            except InputError as error:
+                raise InputError(
+                    f"the model's log_{field} is unusable: {error}. A failure rate of 0 has the "
+                    "logarithm -inf, which an optimiser's weight decay turns into NaN; train with "
+                    "no weight decay, or else with smaller steps"
+                ) from None
 
     def _as_tensor(self, values: Any) -> Tensor:
         like = self.log_failure_rate
