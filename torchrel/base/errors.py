@@ -1,7 +1,9 @@
 """The error and the warnings that torchrel raises."""
 
 import difflib
+import math
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -34,3 +36,11 @@ def require_choice(kind: str, name: object, valid: Iterable[str]) -> None:
     choices = tuple(valid)
     if name not in choices:
         raise InputError(unknown_name(kind, name, choices))
+
+
+def is_finite_number(value: Any) -> bool:
+    """Whether `value` is one finite number, of any numeric type. Text is none."""
+    try:
+        return math.isfinite(value)
+    except (TypeError, ValueError, RuntimeError):
+        return False

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +9,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torchrel.base.errors import InputError, unknown_name
+from torchrel.base.errors import InputError, is_finite_number, unknown_name
 from torchrel.grid.profile import Profile
 from torchrel.grid.validation import check_system
 
@@ -71,8 +70,8 @@ class System:
     def scaled(self, load: float = 1.0, capacity: float = 1.0, rating: float = 1.0) -> System:
         """A copy with every load, capacity and rating multiplied by these factors."""
         for what, factor in (("load", load), ("capacity", capacity), ("rating", rating)):
-            if not (math.isfinite(factor) and factor >= 0):
-                raise InputError(f"the {what} scale must be finite and at least 0, not {factor}")
+            if not (is_finite_number(factor) and factor >= 0):
+                raise InputError(f"the {what} scale must be finite and at least 0, not {factor!r}")
         return replace(
             self,
             peak_load=self.peak_load * load,

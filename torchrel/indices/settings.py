@@ -1,12 +1,13 @@
 """The options that studies share, and what they mean for a system."""
 
-import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypedDict
 
-from torchrel.base.errors import InputError, require_choice, unknown_name
+import numpy as np
+
+from torchrel.base.errors import InputError, is_finite_number, require_choice, unknown_name
 from torchrel.grid.hours import default_load
 from torchrel.grid.sections import Section, sections_of
 from torchrel.grid.system import System
@@ -56,8 +57,10 @@ class Settings:
         require_choice("load", self.load, ("peak", "annual"))
         require_choice("shedding policy", self.shedding, ("priority", "proportional"))
         require_choice("method", self.method, METHODS)
-        if not (math.isfinite(self.precision) and 0 < self.precision < 1):
-            raise InputError(f"precision must lie between 0 and 1, not {self.precision}")
+        if not isinstance(self.network, bool | np.bool_):
+            raise InputError(f"network must be True or False, not {self.network!r}")
+        if not (is_finite_number(self.precision) and 0 < self.precision < 1):
+            raise InputError(f"precision must lie between 0 and 1, not {self.precision!r}")
         for name, least in (("seed", 0), ("max_samples", 1000), ("order", 0), ("workers", 1)):
             value = getattr(self, name)
             if value is not None and not (hasattr(value, "__index__") and value >= least):

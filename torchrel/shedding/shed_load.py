@@ -1,5 +1,6 @@
 """The load that given states shed."""
 
+import reprlib
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -43,7 +44,12 @@ def shed_load(
             of the system's.
         workers: threads; all cores by default.
     """
-    down, scale = torch.as_tensor(down), torch.as_tensor(load_scale, dtype=torch.float64)
+    if not isinstance(system, System):
+        raise InputError(
+            "shed_load takes a system, from load_case or a compiled model's .system, "
+            f"not a {type(system).__name__}"
+        )
+    down, scale = _as_tensor("down", down), _as_tensor("load_scale", load_scale).double()
     _check_states(system, down, scale)
     given = {"capacity": capacity, "rating": rating, "peak_load": peak_load}
     capacity, rating, peak_load = (limit_or_own(system, *item) for item in given.items())
@@ -86,13 +92,18 @@ def limit_or_own(system: System, field: str, given: Any) -> Tensor:
     if given is None:
         own: Tensor = getattr(system, field)
         return own
-    values = (
-        given.double()
-        if isinstance(given, Tensor)
-        else torch.tensor(np.array(given), dtype=torch.float64)
-    )
+    values = _as_tensor(field, given).double()
     check_values(system, field, values)
     return values
+
+
+def _as_tensor(name: str, given: Any) -> Tensor:
+    if isinstance(given, Tensor):
+        return given
+    try:
+        return torch.tensor(np.array(given))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, not {reprlib.repr(given)}") from None
 
 
 def _check_states(system: System, down: Tensor, scale: Tensor) -> None:
