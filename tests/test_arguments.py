@@ -1,6 +1,7 @@
 """Arguments as people pass them from Python."""
 
 import pytest
+import torch
 
 import torchrel as tr
 from tests.systems import make_system
@@ -30,3 +31,19 @@ def test_shed_load_refuses_arguments_of_the_wrong_type():
     for name in ("down", "load_scale", "rating"):
         with pytest.raises(tr.InputError, match=f"{name} must be numbers, not '2'"):
             tr.shed_load(SYSTEM, **{"down": ALL_UP, name: "2"})
+
+
+@pytest.mark.parametrize(
+    ("limit", "shed"),
+    [({"rating": 0}, [0, 30]), ({"capacity": 15}, [0, 20]), ({"peak_load": 70.0}, [60, 0])],
+)
+def test_one_number_stands_for_every_limit(limit, shed):
+    system = make_system([0, 50], [(0, 60), (1, 20)], [(0, 1, 0.1, 99)], failure_rate=[0, 0, 0])
+    assert tr.shed_load(system, ALL_UP, **limit)[0].tolist() == pytest.approx(shed)
+    assert tr.compile(system)(**limit).bus.epns.tolist() == pytest.approx(shed)
+
+
+def test_the_gradient_in_one_number_is_the_sum_over_all():
+    capacity = torch.tensor(15.0, requires_grad=True)
+    tr.shed_load(SYSTEM, ALL_UP, capacity=capacity).sum().backward()
+    assert capacity.grad.item() == pytest.approx(-2)

@@ -84,7 +84,8 @@ class Model(nn.Module):
         Args:
             failure_rate, repair_rate: (..., components), per year.
             capacity, rating, peak_load: (..., generators), (..., branches), (..., buses), in MW.
-                With any of these, or a temperature, the states are solved again.
+                One number stands for all. With any of these, or a temperature, the states are
+                solved again.
             temperature: in MW. Above 0, LOLP and LOLF count a state by the sigmoid of its margin
                 over this, and so have gradients in capacity, rating and load.
             parameters: of the weather and the common causes, by name, each (...,).

@@ -41,7 +41,7 @@ def shed_load(
         load_scale: a number or (...,), which multiplies every load.
         shedding: "priority" or "proportional".
         capacity, rating, peak_load: (..., generators), (..., branches) and (..., buses), in place
-            of the system's.
+            of the system's. One number stands for all.
         workers: threads; all cores by default.
     """
     if not isinstance(system, System):
@@ -89,10 +89,11 @@ def shed_load(
 
 def limit_or_own(system: System, field: str, given: Any) -> Tensor:
     """A caller's values for a field of the system, checked, or else the system's own."""
+    own: Tensor = getattr(system, field)
     if given is None:
-        own: Tensor = getattr(system, field)
         return own
     values = _as_tensor(field, given).double()
+    values = values if values.dim() else values.repeat(len(own))
     check_values(system, field, values)
     return values
 
