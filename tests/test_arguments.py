@@ -47,3 +47,11 @@ def test_the_gradient_in_one_number_is_the_sum_over_all():
     capacity = torch.tensor(15.0, requires_grad=True)
     tr.shed_load(SYSTEM, ALL_UP, capacity=capacity).sum().backward()
     assert capacity.grad.item() == pytest.approx(-2)
+
+
+def test_evaluate_saves_the_model_that_it_compiled(tmp_path):
+    tr.evaluate(SYSTEM, scale_load=1.1, save=str(tmp_path / "model.torchrel"))
+    expected = tr.compile(SYSTEM.scaled(load=1.1))().eens.item()
+    assert tr.load_compiled(tmp_path / "model.torchrel")().eens.item() == pytest.approx(expected)
+    with pytest.raises(tr.InputError, match="is a folder"):
+        tr.evaluate(SYSTEM, save=tmp_path)

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 import typer
 
-from torchrel.base.files import require_writable
 from torchrel.base.result import Result
 from torchrel.cli.registry import verb
 
@@ -28,12 +27,6 @@ def evaluate(
     ] = None,
 ) -> Result:
     """How often, how long and how badly load is lost."""
-    from torchrel.indices.compile import as_model
     from torchrel.studies.evaluate import evaluate
 
-    if save is not None:
-        require_writable(save)
-    model = as_model(case, {**options, "method": method, "order": order})
-    if save is not None:
-        model.save(save)
-    return evaluate(model)
+    return evaluate(case, method=method, order=order, save=save, **options)

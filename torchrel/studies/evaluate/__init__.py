@@ -1,10 +1,13 @@
 """The reliability indices of a system."""
 
+import os
 from functools import partial
+from pathlib import Path
 from typing import Unpack
 
 import torch
 
+from torchrel.base.files import require_writable
 from torchrel.base.result import Result
 from torchrel.grid.system import System
 from torchrel.indices.compile import as_model
@@ -19,13 +22,21 @@ def evaluate(
     *,
     method: str | None = None,
     order: int | None = None,
+    save: str | os.PathLike[str] | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """How often, how long and how badly load is lost, for the system and each bus.
 
     It takes the options of `compile`. Tables: `indices`, and `causes` with common causes.
+
+    Args:
+        save: where to write the compiled model, for `load_compiled`.
     """
+    if save is not None:
+        require_writable(Path(save))
     model = as_model(case, {**options, "method": method, "order": order})
+    if save is not None:
+        model.save(save)
     with torch.no_grad():
         table = indices_table(model, model())
     causes = {}
