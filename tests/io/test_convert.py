@@ -139,3 +139,11 @@ def test_an_interrupted_write_leaves_the_folder_as_it_was(tmp_path, monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         tr.convert("rbts", out=folder)
     assert contents(folder) == before
+
+
+def test_the_picture_shows_load_and_capacity_and_stays_out_of_the_folder(run, tmp_path):
+    load, capacity = tr.convert("rbts").plot().axes[0].containers
+    assert load.datavalues.tolist() == [0, 20, 85, 40, 20, 20]
+    assert capacity.datavalues.tolist() == [110, 130, 0, 0, 0, 0]
+    assert run("convert", "rbts", "--out", tmp_path).exit_code == 0
+    assert {path.suffix for path in tmp_path.iterdir()} == {".csv", ".toml"}

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from torchrel.indices.compile import as_system
 from torchrel.indices.model import Model
 from torchrel.io.build_system import BuiltCase, build_system
 from torchrel.io.case_folder import FORMAT, files_in, table_of
+from torchrel.io.case_picture import draw_case
 from torchrel.io.case_tables import CaseTables
 from torchrel.io.load_case import read_case
 from torchrel.io.outage_data import DEFAULT_IDS
@@ -52,7 +54,13 @@ def convert(
         )
     sizes = {"file": [f"{name}.csv" for name in tables], "rows": list(map(len, tables.values()))}
     settings = {"case": system.name, "out": None if out is None else str(out)}
-    return Result(tables, settings, tuple(notes), _summary={system.name: pd.DataFrame(sizes)})
+    return Result(
+        tables,
+        settings,
+        tuple(notes),
+        _plots={"buses": partial(draw_case, system)},
+        _summary={system.name: pd.DataFrame(sizes)},
+    )
 
 
 def _built(case: Any, outages: Source | None) -> BuiltCase:
