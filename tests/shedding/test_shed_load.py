@@ -228,14 +228,28 @@ def test_whole_states_have_the_gradient_towards_the_inside(shedding, failed):
     weights = floats([1, 2, 3, 4, 5])
     (tr.shed_load(system, down, shedding=shedding) @ weights).backward()
     inward = 1 - 2 * down.detach().numpy()
-    start = down.detach().numpy() + 1e-4 * (inward < 0) * inward
-    before = angle_lp(system, start, shedding=shedding)
-    slopes = [
-        (angle_lp(system, start + 1e-4 * step, shedding=shedding) - before) @ weights.numpy() / 1e-4
-        for step in np.diag(inward)
-    ]
+    state = down.detach().numpy()
+    # A branch that is out has the slope just inside, since shedding may jump as it comes in.
+    inside = np.where((inward < 0) & (np.arange(10) >= 3), 1 - 1e-4, state)
+    slopes = []
+    for step, start in zip(
+        np.diag(inward), np.where((inside != state)[:, None], inside, state), strict=True
+    ):
+        before, after = (
+            angle_lp(system, x, shedding=shedding) for x in (start, start + 1e-4 * step)
+        )
+        slopes.append((after - before) @ weights.numpy() / 1e-4)
     assert np.abs(slopes).max() > 1
     np.testing.assert_allclose(down.grad * floats(inward), slopes, rtol=0.01, atol=0.05)
+
+
+def test_a_branch_that_is_out_limits_no_angle_in_the_gradient():
+    system = make_system([0, 100], [(0, 80), (1, 10)], [(0, 1, 0.1, 200), (0, 1, 0.1, 30)])
+    down = floats([0, 0, 0, 1]).requires_grad_()
+    capacity = system.capacity.clone().requires_grad_()
+    tr.shed_load(system, down, capacity=capacity).sum().backward()
+    assert capacity.grad.tolist() == pytest.approx([-1, -1])
+    assert down.grad[:2].tolist() == pytest.approx([80, 10])
 
 
 def test_a_candidate_unit_of_no_capacity_has_the_gradient_of_its_first_mw():

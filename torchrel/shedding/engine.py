@@ -31,7 +31,7 @@ class Gradients(NamedTuple):
     capacity: Floats
     rating: Floats
     load: Floats
-    strength: Floats | None
+    strength: Floats  # with no columns, where the states are whole
 
 
 class Engine:
@@ -131,8 +131,20 @@ class Engine:
         self, batch: Batch, cotangent: Floats, strength: Floats | None = None
     ) -> Gradients:
         """Gradients for states that shed. At a kink they are those of one side."""
+        if strength is None:
+            return self._pull_back(batch, cotangent, None)
+        down, is_out = batch.down.copy(), strength == 0
+        down[:, batch.capacity.shape[1] :] |= is_out
+        found = self._pull_back(batch._replace(down=down), cotangent, strength)
+        # However weak, a branch still limits an angle. So only its own slope is taken with it in.
+        rows = np.flatnonzero(is_out.any(axis=1))
+        lifted = np.maximum(strength[rows], _LIFTED_STRENGTH)
+        inside = self._pull_back(batch.rows(rows), cotangent[rows], lifted).strength
+        found.strength[is_out] = inside[is_out[rows]]
+        return found
+
+    def _pull_back(self, batch: Batch, cotangent: Floats, strength: Floats | None) -> Gradients:
         load, whole_rating = batch.load, batch.rating
-        strength = None if strength is None else np.maximum(strength, _LIFTED_STRENGTH)
         batch = _weakened(batch, strength)
         batch = batch._replace(
             capacity=np.maximum(batch.capacity, _LIFTED_LIMIT_MW),
@@ -144,16 +156,16 @@ class Engine:
         out = Pullback(
             _usable(cotangent, np.float64), np.zeros(by_bus), np.zeros(by_bus), np.zeros(by_branch)
         )
-        per_strength = None if strength is None else np.zeros(by_branch)
+        per_strength = np.zeros(by_branch if strength is not None else (states, 0))
         for state in self._try_kernel(batch, strength, np.zeros(by_bus), np.zeros((0, 0)), out):
             optimum = self._optimum(batch, state, strength)
             gradient = ActiveSet(optimum).pull_back(cotangent[state], self._ranked)
             out.supply[state], out.demand[state] = gradient.supply, gradient.demand
             if self._has_network:
                 out.rating[state] = gradient.rating
-                if per_strength is not None:
+                if strength is not None:
                     per_strength[state] = gradient.strength
-        if strength is not None and per_strength is not None:
+        if strength is not None:
             per_strength += out.rating * np.nan_to_num(whole_rating, posinf=0)
             out.rating[:] *= strength
         per_load = np.where(batch.load > 0, out.demand, -out.supply)
