@@ -2,6 +2,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
@@ -138,11 +139,14 @@ def test_errors_cover(monkeypatch):
         table = tr.sensitivity(model, parameter=chosen, bus=[]).tables["sensitivities"]
         rows = table[table["index"].isin(["lolp", "lolf", "eens"])].set_index(keys)
         assert (rows["std_error"] > 0).all()
-        misses.append(((rows["value"] - truth) / rows["std_error"])[truth.abs() > 1e-12].dropna())
-    for rates in (True, False):
-        found = np.concatenate(
-            [m[(m.index.get_level_values(2) == "failure_rate") == rates] for m in misses]
-        )
+        misses.append((rows["value"] - truth) / rows["std_error"])
+    misses = pd.concat(misses, axis=1)
+    # A slope of all but 0 has a floor for its error, which must cover and need not be tight.
+    is_felt = truth.abs() > 1e-6 * truth.abs().groupby(["index", "parameter"]).transform("max")
+    assert (misses.loc[truth.index[~is_felt]].abs() < 2).mean(axis=None) > 0.9
+    of_rates = truth.index.get_level_values("parameter") == "failure_rate"
+    for chosen in (of_rates, ~of_rates):
+        found = misses.loc[truth.index[chosen & is_felt]].dropna().to_numpy()
         assert (np.abs(found) < 2).mean() > 0.9
         assert 0.8 < found.std() < 1.25
 

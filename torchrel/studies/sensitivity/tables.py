@@ -17,7 +17,7 @@ from torchrel.studies.sensitivity.floors import Floors
 from torchrel.studies.sensitivity.variables import Variable, as_list
 
 _LINEAR = ("lolp", "lolf", "eens")
-_LEAST_REPLICATES = 10
+_LEAST_REPLICATES, _NEGLIGIBLE = 10, 1e-6
 
 
 def _grid(
@@ -112,7 +112,9 @@ def _rarely_binding(
     floor = torch.tensor(
         [hours / (temperature or 1), hours, losses / (temperature or 1)], dtype=torch.float64
     )
-    seldom = ((slopes != 0).sum(dim=0) < _LEAST_REPLICATES).movedim(0, -1)
+    # The far tail of a sigmoid is never quite 0.
+    binds = slopes.abs() > _NEGLIGIBLE * floor[:, None]
+    seldom = (binds.sum(dim=0) < _LEAST_REPLICATES).movedim(0, -1)
     return floor[:, None, None] * (seldom & at.isfinite() & (totals[1, :, None] > 0))
 
 
