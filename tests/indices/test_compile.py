@@ -219,3 +219,42 @@ def test_a_rare_cause_of_a_small_bus_is_drawn_in_every_run():
         with_line = rows.down(len(system.component_ids))[:, lines].sum(axis=1) > 0
         hours = rows.costs(HOURS, table.costs.width)[:, [16]].toarray()[:, 0]
         assert (with_line & (hours > 10)).sum() >= 5
+
+
+def town_with_its_own_peak(feeders, hours):
+    """The town's load passes one feeder's rating in a few hours of the city's lull."""
+    factors = np.column_stack([np.linspace(1, 0.4, 8760), np.full(8760, 0.5)])
+    factors[5000 : 5000 + hours, 1] = 1
+    lines = [(0, 1, 0.1, 50)] * feeders
+    rates = [4.0] * 4 + [0.05 * (feeders > 1)] * feeders
+    units = [(0, 400)] * 4
+    return make_system([900, 60], units, lines, [0, 1], factors, failure_rate=rates)
+
+
+@pytest.mark.parametrize(("feeders", "hours"), [(1, 1), (2, 40)])
+def test_errors_cover_where_a_bus_peaks_in_a_few_hours_of_its_own(feeders, hours, monkeypatch):
+    monkeypatch.setattr(sampling, "LEAST_SAMPLES", 4096)
+    system = town_with_its_own_peak(feeders, hours)
+    unit, line = 0.04**4, 0.05 / 96.05 * (feeders > 1)
+    one_feeder = 2 * line * (1 - line) if feeders > 1 else 1
+    truth = (1 - unit) * (one_feeder * hours + line**2 * 8760) + unit * 8760
+    misses = []
+    for seed in range(12):
+        indices = tr.compile(system, method="importance", precision=0.1, seed=seed)()
+        error = indices.std_error.bus.lole[1].item()
+        assert error < 0.1 * truth
+        misses.append((indices.bus.lole[1].item() - truth) / error)
+    assert np.abs(misses).max() < 4
+    assert np.sqrt(np.mean(np.square(misses))) < 1.6
+
+
+def test_a_frequency_that_the_formula_makes_negative_is_left_out():
+    """The weak line congests the loop, so losses end when it fails."""
+    lines = [(0, 1, 0.1, 100), (1, 2, 0.1, 100), (0, 2, 0.1, 50)]
+    system = make_system([0, 0, 90], [(0, 200)], lines)
+    with pytest.warns(tr.AccuracyWarning, match="the system, bus 3: .* simulate"):
+        rows = tr.evaluate(system).tables["indices"].iloc[:6].set_index("index")
+    assert rows["value"].isna().to_dict() == {
+        name: name in ("lolf", "duration") for name in rows.index
+    }
+    assert (rows["exact"] == rows["value"].notna()).all()

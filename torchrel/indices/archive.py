@@ -45,7 +45,12 @@ def save_model(model: "Model", path: str | os.PathLike[str]) -> None:
         "unseen": estimate.unseen,
         "exact": exact and {"kind": exact.kind, **exact.arrays},
         "listed": estimate.listed and estimate.listed.arrays,
-        "sampler": sampler and {"block_size": sampler.block_size, **asdict(sampler.mixture)},
+        "sampler": sampler
+        and {
+            "block_size": sampler.block_size,
+            "kinds": sampler.kinds._asdict(),
+            **asdict(sampler.mixture),
+        },
     }
     with (
         atomic_path(path) as scratch,

@@ -19,15 +19,16 @@ from torchrel.indices.bottlenecks import bottleneck_members
 from torchrel.indices.costs import ENERGY, HOURS
 from torchrel.indices.exploring import RAREST, exploring_members, within_support
 from torchrel.indices.problem import Problem
+from torchrel.indices.rare_hours import rare_hours
 from torchrel.indices.rows import Rows
-from torchrel.indices.sampler import PriceBlock, Sampler, block_size_for
+from torchrel.indices.sampler import HourKinds, PriceBlock, Sampler, block_size_for
 from torchrel.indices.weak_points import weak_point_members
 from torchrel.outages.independent import unavailability
 from torchrel.states.proposal import Mixture, fit_mixture
 
 NATURAL_SHARE = 0.1
 _EXPLORING_SHARE = 0.15
-_WEAK_POINT_SHARE, _BOTTLENECK_SHARE = 0.12, 0.1
+_WEAK_POINT_SHARE, _BOTTLENECK_SHARE, _RARE_HOUR_SHARE = 0.12, 0.1, 0.1
 _COVER_SHARE = 0.5
 # The system's remainder, the buses' remainders, and all losses, which new capacities would move.
 _SYSTEM_SHARE, _BUS_SHARE, _WHOLE_SHARE = 0.3, 0.2, 0.13
@@ -36,9 +37,9 @@ _ROUNDS = 3
 _STATES_PER_COMPONENT, _LEAST_PER_ROUND, _MOST_PER_ROUND = 50, 4096, 12288
 
 
-def plain_sampler(problem: Problem) -> Sampler:
+def plain_sampler(problem: Problem, kinds: HourKinds | None = None) -> Sampler:
     """States at their natural probabilities."""
-    kinds = problem.hour_kinds
+    kinds = problem.hour_kinds if kinds is None else kinds
     point = problem.nominal
     down = unavailability(point.failure_rate, point.repair_rate).numpy()[None]
     share = np.ones(1)
@@ -58,12 +59,15 @@ def tuned_sampler(
     problem: Problem, executor: Executor, cover: tuple[Tensor, Tensor] | None = None
 ) -> Sampler:
     """`cover` holds failure and repair rates, (points, components), that it must also serve."""
-    sampler = plain_sampler(problem)
+    plain = plain_sampler(problem)
+    kinds, in_rare_hours = rare_hours(problem, plain.mixture.down[0], plain.block_size)
+    sampler = plain_sampler(problem, kinds)
     natural = sampler.mixture
     exploring = exploring_members(problem, natural)
     fixed = [(NATURAL_SHARE, natural), (_EXPLORING_SHARE, exploring)]
     searches = ((_WEAK_POINT_SHARE, weak_point_members), (_BOTTLENECK_SHARE, bottleneck_members))
-    found = ((share, search(problem, natural, sampler.block_size)) for share, search in searches)
+    found = [(share, search(problem, natural, sampler.block_size)) for share, search in searches]
+    found.append((_RARE_HOUR_SHARE, in_rare_hours))
     weak = [(share, members) for share, members in found if members is not None]
     fitted = [(1 - NATURAL_SHARE - _EXPLORING_SHARE - _WEAK_POINT_SHARE, exploring)]
     states = np.clip(

@@ -23,13 +23,14 @@ _LARGEST_BLOCK, _CELLS_PER_BLOCK = 4096, 2**21
 
 
 class HourKinds(NamedTuple):
-    """Kind k holds the hours `by_net_load[edges[k] : edges[k + 1]]`."""
+    """Kind k holds the hours `in_order[edges[k] : edges[k + 1]]`."""
 
-    by_net_load: Ints
+    in_order: Ints
     edges: Ints
 
     @classmethod
     def of(cls, system: System, hours: Hours, sampled: bool) -> "HourKinds":
+        """By net load, the highest first."""
         if not sampled:
             return cls(np.zeros(1, np.int64), np.arange(2))
         every_hour = np.arange(len(hours))
@@ -38,13 +39,21 @@ class HourKinds(NamedTuple):
         edges = np.unique(np.ceil(_KIND_EDGES * len(hours)).astype(np.int64))
         return cls(np.argsort(-net_load, kind="stable"), edges)
 
+    def split_by(self, label: Ints) -> "HourKinds":
+        """Each kind cut into the hours that share a label."""
+        kind = self.kind_of(self.in_order)
+        key = kind * (label.max() + 1) + label[self.in_order]
+        order = np.argsort(key, kind="stable")
+        starts = np.unique(key[order], return_index=True)[1]
+        return HourKinds(self.in_order[order], np.append(starts, len(order)))
+
     @property
     def share(self) -> Floats:
         shares: Floats = np.diff(self.edges) / self.edges[-1]
         return shares
 
     def kind_of(self, hour: Ints) -> Ints:
-        return np.searchsorted(self.edges, np.argsort(self.by_net_load)[hour], side="right") - 1
+        return np.searchsorted(self.edges, np.argsort(self.in_order)[hour], side="right") - 1
 
 
 class Block(NamedTuple):
@@ -69,7 +78,7 @@ class Sampler:
         down, kind = self.mixture.draw(self.block_size, generator)
         edges, hour = self.kinds.edges, None
         if edges[-1] > 1:
-            hour = self.kinds.by_net_load[generator.integers(edges[kind], edges[kind + 1])]
+            hour = self.kinds.in_order[generator.integers(edges[kind], edges[kind + 1])]
         return Block(down, hour, kind, number * self.block_size)
 
     def log_density(self, down: sparse.csr_array, kind: Ints) -> Floats:

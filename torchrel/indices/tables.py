@@ -1,5 +1,6 @@
 """Indices as the `indices` table that several studies report."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,12 +8,14 @@ import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 
-from torchrel.base.arrays import Floats
+from torchrel.base.arrays import Bools, Floats
+from torchrel.base.errors import AccuracyWarning
 from torchrel.indices.model import Model
 from torchrel.indices.values import UNITS, Indices
 
 # With no event in n draws, 3 / n bounds the probability at 95% confidence.
 ERRORS_TO_BOUND = 3
+_LOLF, _ROUNDOFF = list(UNITS).index("lolf"), 1e-9
 
 
 def indices_table(model: Model, indices: Indices) -> pd.DataFrame:
@@ -29,13 +32,28 @@ def indices_table(model: Model, indices: Indices) -> pd.DataFrame:
     has_load = (model._problem.worst_totals[0] > 0)[:, None]
     is_duration = np.array([name == "duration" for name in UNITS])
     # Noise in the remainder can take a tiny index below 0, which no index is.
+    is_senseless = value[:, _LOLF] < -ERRORS_TO_BOUND * error[:, _LOLF] - _ROUNDOFF
     value = value.clip(min=0)
+    of_frequency = is_senseless[:, None] & np.isin(list(UNITS), ["lolf", "duration"])
+    if is_senseless.any():
+        _warn_of_negative_frequency(model, is_senseless)
+        value, error = (np.where(of_frequency, np.nan, x) for x in (value, error))
     bound = np.where(unresolved, value + ERRORS_TO_BOUND * error, np.nan)
     if model._estimate.is_truncated:
         bound = np.where(has_load, value + error, np.nan)
-    exact = np.broadcast_to(model.exact | ~has_load, value.shape)
+    exact = (model.exact | ~has_load) & ~of_frequency
     bound = np.where(is_duration, np.nan, bound)
     return laid_out(model.system.bus_ids, value, error, exact=exact, upper_bound=bound)
+
+
+def _warn_of_negative_frequency(model: Model, where: Bools) -> None:
+    places = np.array(["the system", *(f"bus {name}" for name in model.system.bus_ids)])[where]
+    warnings.warn(
+        f"LOLF and duration are left out for {', '.join(places)}: failures there end more losses "
+        "than they begin, which makes the formula negative. Use simulate, which counts losses",
+        AccuracyWarning,
+        stacklevel=4,
+    )
 
 
 def laid_out(

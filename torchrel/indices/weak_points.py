@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from torchrel.base.arrays import Bools, Floats
+from torchrel.base.arrays import Bools, Floats, Ints
 from torchrel.base.executor import block_generator
 from torchrel.indices.costs import ENERGY, HOURS
 from torchrel.indices.problem import Problem
@@ -35,26 +35,35 @@ def weak_point_members(problem: Problem, natural: Mixture, block: int) -> Mixtur
     # The likeliest sets, judged by the likeliest component of each of their elements.
     likeliest = np.log(search.elements.multiply(calm).max(axis=1).toarray().ravel())
     sets = sets[np.argsort(-(sets @ likeliest), kind="stable")[:_MOST_MEMBERS]]
-    boost = np.where(search.elements.sum(axis=1) > 1, _IN_PLANT, PINNED)
-    down = np.maximum(calm, (sets.multiply(boost) @ search.elements).toarray())
+    down = np.maximum(calm, (sets @ boosted(search.elements)).toarray())
     share = member_needs(problem, down, calm, block, _TRIALS_PER_MEMBER) + 0.2 / len(down)
     return replace(Mixture.of(down, natural.kind_share[0]), share=share / share.sum())
 
 
-class _Search:
-    """Its elements are the plants (all the units at a bus), then the branches."""
+def outage_elements(problem: Problem) -> tuple[sparse.csr_array, Ints]:
+    """The plants (all the units at a bus) and then the branches that can fail.
 
+    They come as (elements, components), and by place: a bus, or the buses plus a branch.
+    """
+    system, component = problem.system, np.flatnonzero(problem.fallible)
+    branches = len(system.bus_ids) + np.arange(len(system.rating))
+    place = np.concatenate([system.generator_bus.numpy(), branches])
+    places, element = np.unique(place[component], return_inverse=True)
+    shape = (len(places), len(place))
+    return sparse.csr_array((np.ones(len(element)), (element, component)), shape=shape), places
+
+
+def boosted(elements: sparse.csr_array) -> sparse.csr_array:
+    """The chance of being down that a member gives to the components of each of its elements."""
+    boost = np.where(elements.sum(axis=1) > 1, _IN_PLANT, PINNED)
+    return sparse.csr_array(elements.multiply(boost[:, None]))
+
+
+class _Search:
     def __init__(self, problem: Problem, block: int) -> None:
         self._problem, self._block, system = problem, block, problem.system
-        units = len(system.generator_ids)
-        component = np.flatnonzero(problem.fallible)
+        self.elements, places = outage_elements(problem)
         buses = len(system.bus_ids)
-        place = np.concatenate(
-            [system.generator_bus.numpy(), buses + np.arange(len(system.rating))]
-        )
-        places, element = np.unique(place[component], return_inverse=True)
-        shape = (len(places), units + len(system.rating))
-        self.elements = sparse.csr_array((np.ones(len(element)), (element, component)), shape=shape)
         self._is_branch = places >= buses
         ends = np.stack([system.from_bus.numpy(), system.to_bus.numpy()], axis=1)
         self._ends = np.full((len(places), 2), -1)
@@ -103,7 +112,7 @@ class _Search:
 def _remainder(problem: Problem, down: Bools) -> Rows:
     """Where hours are sampled, the one of highest net load stands for the year."""
     zeros = np.zeros(len(down), np.int64)
-    hour = zeros + problem.hour_kinds.by_net_load[0] if problem.pricer.needs_each_hour else None
+    hour = zeros + problem.hour_kinds.in_order[0] if problem.pricer.needs_each_hour else None
     states, costs = problem.copper_plate.remainder(down, hour, problem.pricer.price(down, hour))
     return Rows.of(down[states], costs, np.zeros(len(states)), zeros[states], states)
 

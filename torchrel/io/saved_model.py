@@ -19,7 +19,7 @@ from torchrel.indices.listed_table import ListedTable
 from torchrel.indices.model import Model
 from torchrel.indices.problem import Problem
 from torchrel.indices.product_table import ProductTable
-from torchrel.indices.sampler import Sampler
+from torchrel.indices.sampler import HourKinds, Sampler
 from torchrel.indices.settings import Settings
 from torchrel.io.foreign import refusing_damage
 from torchrel.io.model_files import build_section
@@ -74,7 +74,8 @@ def _model(content: dict[str, Any], origin: str) -> Model:
         listed = ListedTable(**content["listed"])
     if content["sampler"] is not None:
         size = content["sampler"].pop("block_size")
-        sampler = Sampler(Mixture(**content["sampler"]), problem.hour_kinds, settings.seed, size)
+        kinds = HourKinds(**content["sampler"].pop("kinds"))
+        sampler = Sampler(Mixture(**content["sampler"]), kinds, settings.seed, size)
     model = Model(
         System(**_fields(content["base_system"])),
         Estimate(problem, exact, listed, content["unseen"]),

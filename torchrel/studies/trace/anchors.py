@@ -50,7 +50,7 @@ class Anchors:
         """Points, with weights under which a mean is an expectation at the rates of `space`."""
         state, kind = self.mixture.draw(count, rng)
         edges, hours = self.kinds.edges, len(space.hours)
-        hour = self.kinds.by_net_load[rng.integers(edges[kind], edges[kind + 1])]
+        hour = self.kinds.in_order[rng.integers(edges[kind], edges[kind + 1])]
         moment = hour + hours * rng.integers(space.hour.size // hours, size=count)
         points = space.around(moment, state, rng)
         # A day could have been drawn around any of its hours, so its density is their mean.
