@@ -6,7 +6,7 @@ import pandas as pd
 import torchrel as tr
 
 KEYS = ["bus", "index", "component", "parameter"]
-SEEDS = 6
+SEEDS = 24
 
 
 def derivatives(**options: object) -> pd.DataFrame:

@@ -132,7 +132,7 @@ def test_errors_cover(monkeypatch):
     )
     truth = of_system(
         tr.sensitivity(SYSTEM, parameter=chosen, bus=[]).tables["sensitivities"], *keys
-    )
+    ).loc[["eens", "lolf", "lolp"]]
     misses = []
     for seed in range(15):
         model = tr.compile(SYSTEM, method="importance", precision=0.2, seed=seed, workers=1)
@@ -146,7 +146,7 @@ def test_errors_cover(monkeypatch):
     assert (misses.loc[truth.index[~is_felt]].abs() < 2).mean(axis=None) > 0.9
     of_rates = truth.index.get_level_values("parameter") == "failure_rate"
     for chosen in (of_rates, ~of_rates):
-        found = misses.loc[truth.index[chosen & is_felt]].dropna().to_numpy()
+        found = misses.loc[truth.index[chosen & is_felt]].to_numpy()
         assert (np.abs(found) < 2).mean() > 0.9
         assert 0.8 < found.std() < 1.25
 
