@@ -124,25 +124,27 @@ def test_every_index_and_parameter_matches_finite_differences():
     assert ranked.round(9).is_monotonic_decreasing
 
 
-def test_errors_cover(monkeypatch):
+@pytest.mark.parametrize("rating", [1, 4], ids=["always sheds", "seldom sheds"])
+def test_errors_cover(rating, monkeypatch):
+    system = SYSTEM.scaled(rating=rating)
     monkeypatch.setattr(sampling, "LEAST_SAMPLES", 4096)
     keys, chosen = (
         ["index", "component", "parameter"],
         ["failure_rate", "capacity", "rating", "peak_load"],
     )
     truth = of_system(
-        tr.sensitivity(SYSTEM, parameter=chosen, bus=[]).tables["sensitivities"], *keys
+        tr.sensitivity(system, parameter=chosen, bus=[]).tables["sensitivities"], *keys
     ).loc[["eens", "lolf", "lolp"]]
     misses = []
     for seed in range(15):
-        model = tr.compile(SYSTEM, method="importance", precision=0.2, seed=seed, workers=1)
+        model = tr.compile(system, method="importance", precision=0.2, seed=seed, workers=1)
         table = tr.sensitivity(model, parameter=chosen, bus=[]).tables["sensitivities"]
         rows = table[table["index"].isin(["lolp", "lolf", "eens"])].set_index(keys)
         assert (rows["std_error"] > 0).all()
         misses.append((rows["value"] - truth) / rows["std_error"])
     misses = pd.concat(misses, axis=1)
     # A slope of all but 0 has a floor for its error, which must cover and need not be tight.
-    is_felt = truth.abs() > 1e-6 * truth.abs().groupby(["index", "parameter"]).transform("max")
+    is_felt = truth.abs() > 1e-9
     assert (misses.loc[truth.index[~is_felt]].abs() < 2).mean(axis=None) > 0.9
     of_rates = truth.index.get_level_values("parameter") == "failure_rate"
     for chosen in (of_rates, ~of_rates):
