@@ -1,6 +1,6 @@
-"""The error of a rate derivative that a sample is too short to show.
+"""The errors of derivatives that a sample is too short to show.
 
-The derivative compares the losses with a component down to those with it up. A reliable component
+One in a rate compares the losses with a component down to those with it up. A reliable component
 is seldom down in the rows that weigh most, so the scatter of replicates misses much of the
 variance. What it would be, if the component changed no cost, follows from the rows with it up.
 """
@@ -16,11 +16,13 @@ from torchrel.base.arrays import Floats
 from torchrel.grid.profile import HOURS_PER_YEAR
 from torchrel.indices.model import Model
 from torchrel.indices.rows import Rows
+from torchrel.indices.values import index_from
 from torchrel.studies.sensitivity.variables import Variable
 
 _ROWS_PER_PASS = 2048
 # Where this many draws are expected to carry the variance, their own scatter shows it.
 _ENOUGH_DRAWS = 10
+_LEAST_REPLICATES, _NEGLIGIBLE = 10, 1e-6
 
 
 class Floors:
@@ -107,3 +109,35 @@ class Floors:
 def _with_repairs(floor: Floats, repair_rate: Floats) -> Floats:
     """A loss with a component down also ends at that one's repair rate."""
     return np.stack([floor[0], floor[1], floor[2] + floor[0] * repair_rate / HOURS_PER_YEAR])
+
+
+def rarely_binding(
+    model: Model, totals: Tensor, slopes: Tensor, at: Tensor, temperature: float
+) -> Tensor:
+    """(3, columns, variables): a limit that seldom bound in the sample might have in more draws."""
+    with torch.no_grad():
+        indices = model()
+    relative = max(
+        float((indices.std_error.lole / indices.lole).nan_to_num(0, 0)), model._states.unseen
+    )
+    hours = max(relative * float(totals[0, 0]), float(indices.std_error.lole))
+    losses = relative * totals[2, 0].abs()
+    floor = torch.tensor(
+        [hours / (temperature or 1), hours, losses / (temperature or 1)], dtype=torch.float64
+    )
+    # The far tail of a sigmoid is never quite 0.
+    binds = slopes.abs() > _NEGLIGIBLE * floor[:, None]
+    seldom = (binds.sum(dim=0) < _LEAST_REPLICATES).movedim(0, -1)
+    return floor[:, None, None] * (seldom & at.isfinite() & (totals[1, :, None] > 0))
+
+
+def index_floors(floor: Tensor, totals: Tensor, names: Sequence[str], per_year: float) -> Tensor:
+    """(columns, indices, variables), from the floors of the totals (3, columns, variables)."""
+    floor, duration = floor.movedim(-1, 0), index_from(totals, "duration", per_year)
+    of_duration = floor[:, 0].hypot(duration * floor[:, 2]) / torch.where(
+        totals[2] > 0, totals[2], torch.inf
+    )
+    by_name = [
+        of_duration if name == "duration" else index_from(floor, name, per_year) for name in names
+    ]
+    return torch.stack(by_name).permute(2, 0, 1)

@@ -13,11 +13,10 @@ from torchrel.indices.model import Model
 from torchrel.indices.relaxed_costs import Limits
 from torchrel.indices.values import UNITS, index_from
 from torchrel.outages.independent import ALWAYS_DOWN, ALWAYS_UP, FREE
-from torchrel.studies.sensitivity.floors import Floors
+from torchrel.studies.sensitivity.floors import Floors, index_floors, rarely_binding
 from torchrel.studies.sensitivity.variables import Variable, as_list
 
 _LINEAR = ("lolp", "lolf", "eens")
-_LEAST_REPLICATES, _NEGLIGIBLE = 10, 1e-6
 
 
 def _grid(
@@ -81,10 +80,10 @@ def sensitivity_table(
     is_sampled = model._states.sampler is not None if of_limits else model._estimate.is_sampled
     if is_sampled:
         if of_limits:
-            floor = _rarely_binding(model, totals, slopes, at, temperature)
+            floor = rarely_binding(model, totals, slopes, at, temperature)
         else:
             floor = Floors(model, columns).first(variables)
-        error = error.maximum(_index_floors(floor, totals, names, per_year))
+        error = error.maximum(index_floors(floor, totals, names, per_year))
     value, error = (x.masked_fill(_unknowable(model, variables), torch.nan) for x in (value, error))
     per_unit = torch.where((index > 0) & at.isfinite(), at / index, 0.0)
     table = _grid(model, columns, names, _labels(variables)).assign(
@@ -96,38 +95,6 @@ def sensitivity_table(
     )
     # A loss that never ends has no finite duration to differentiate.
     return table[index.isfinite().expand_as(value).flatten().numpy()]
-
-
-def _rarely_binding(
-    model: Model, totals: Tensor, slopes: Tensor, at: Tensor, temperature: float
-) -> Tensor:
-    """(3, columns, variables): a limit that seldom bound in the sample might have in more draws."""
-    with torch.no_grad():
-        indices = model()
-    relative = max(
-        float((indices.std_error.lole / indices.lole).nan_to_num(0, 0)), model._states.unseen
-    )
-    hours = max(relative * float(totals[0, 0]), float(indices.std_error.lole))
-    losses = relative * totals[2, 0].abs()
-    floor = torch.tensor(
-        [hours / (temperature or 1), hours, losses / (temperature or 1)], dtype=torch.float64
-    )
-    # The far tail of a sigmoid is never quite 0.
-    binds = slopes.abs() > _NEGLIGIBLE * floor[:, None]
-    seldom = (binds.sum(dim=0) < _LEAST_REPLICATES).movedim(0, -1)
-    return floor[:, None, None] * (seldom & at.isfinite() & (totals[1, :, None] > 0))
-
-
-def _index_floors(floor: Tensor, totals: Tensor, names: Sequence[str], per_year: float) -> Tensor:
-    """(columns, indices, variables), from the floors of the totals (3, columns, variables)."""
-    floor, duration = floor.movedim(-1, 0), index_from(totals, "duration", per_year)
-    of_duration = floor[:, 0].hypot(duration * floor[:, 2]) / torch.where(
-        totals[2] > 0, totals[2], torch.inf
-    )
-    by_name = [
-        of_duration if name == "duration" else index_from(floor, name, per_year) for name in names
-    ]
-    return torch.stack(by_name).permute(2, 0, 1)
 
 
 def hessian_table(
@@ -167,7 +134,7 @@ def conditional_table(
             for source in (indices, indices.std_error)
         )
     floor = torch.from_numpy(Floors(model, columns).when_down()[..., chosen])
-    floor = _index_floors(floor, floor.new_ones(floor.shape[:2]), _LINEAR, model._hours.per_year)
+    floor = index_floors(floor, floor.new_ones(floor.shape[:2]), _LINEAR, model._hours.per_year)
     error[..., 1] = error[..., 1].maximum(floor)
     axes = ({"component": [ids[place] for place in chosen]}, {"state": ["up", "down"]})
     return _grid(model, columns, _LINEAR, *axes).assign(
