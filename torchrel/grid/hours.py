@@ -45,6 +45,12 @@ class Hours:
         factor[:, self.profile.variable_generators] = self.profile.availability.numpy()[hour]
         return torch.from_numpy(factor)
 
+    def surplus(self, system: System) -> Tensor:
+        """(hours,): the MW of capacity beyond the load, with nothing down."""
+        every_hour = np.arange(len(self))
+        load = (self.load_factor(every_hour) * system.peak_load).sum(dim=1)
+        return self.capacity_factor(every_hour) @ system.capacity - load
+
 
 def default_load(system: System) -> str:
     return "peak" if system.profile is None else "annual"

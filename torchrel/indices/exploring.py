@@ -45,10 +45,7 @@ def exploring_members(problem: Problem, natural: Mixture) -> Mixture:
 
 def spare_capacity(problem: Problem) -> float:
     """In the tightest hour, with nothing down."""
-    system, hours = problem.system, problem.hours
-    every_hour = np.arange(len(hours))
-    load = (hours.load_factor(every_hour) * system.peak_load).sum(dim=1)
-    return float((hours.capacity_factor(every_hour) @ system.capacity - load).min())
+    return float(problem.hours.surplus(problem.system).min())
 
 
 def tilted(down: Floats, capacity: Floats, outage: float) -> Floats:

@@ -33,11 +33,8 @@ class HourKinds(NamedTuple):
         """By net load, the highest first."""
         if not sampled:
             return cls(np.zeros(1, np.int64), np.arange(2))
-        every_hour = np.arange(len(hours))
-        load = (hours.load_factor(every_hour) * system.peak_load).sum(dim=1)
-        net_load = (load - hours.capacity_factor(every_hour) @ system.capacity).numpy()
         edges = np.unique(np.ceil(_KIND_EDGES * len(hours)).astype(np.int64))
-        return cls(np.argsort(-net_load, kind="stable"), edges)
+        return cls(np.argsort(hours.surplus(system).numpy(), kind="stable"), edges)
 
     def split_by(self, label: Ints) -> "HourKinds":
         """Each kind cut into the hours that share a label."""

@@ -134,10 +134,7 @@ class _Risk:
         if not self._peak > 0:
             raise InputError(f"{self._system.name} has no positive peak load to add load to")
         self._negligible = _NEGLIGIBLE_SHARE * lolp
-        hours, every = model._hours, np.arange(len(model._hours))
-        supply = hours.capacity_factor(every) @ self._system.capacity
-        load = (hours.load_factor(every) * self._system.peak_load).sum(dim=1)
-        self._largest_surplus = float((supply - load).max())
+        self._largest_surplus = float(model._hours.surplus(self._system).max())
 
     def first_twin(self, unit: int) -> int:
         """The first unit that is like this one in every way."""
